@@ -1,0 +1,32 @@
+# What every command shares.
+paths:
+  cache: outputs/cache  # decoded images, coherences and finished trials
+wandb:
+  mode: auto            # auto (online with a key, else offline), online, offline, disabled
+  project: bernoulli-cs
+  entity: null
+  group: null           # null: the sweep's name
+
+hydra:
+  job:
+    chdir: false
+  run:
+    dir: outputs/${hydra.job.name}/${now:%Y-%m-%d_%H-%M-%S_%f}
+  sweep:
+    dir: outputs/${hydra.job.name}/${now:%Y-%m-%d_%H-%M-%S_%f}
+    subdir: ${hydra.job.num}
+  job_logging:
+    formatters:
+      simple:
+        format: "[%(asctime)s] %(levelname)s %(message)s"
+        datefmt: "%H:%M:%S"
+    loggers:
+      fontTools: {level: WARNING}
+  help:
+    template: |
+      ${hydra.help.header}
+      == Choices (group=option) ==
+      $APP_CONFIG_GROUPS
+      == Settings (key=value) ==
+      $CONFIG
+      Hydra's own flags: --hydra-help

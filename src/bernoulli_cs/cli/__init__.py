@@ -1,0 +1,1 @@
+"""Hydra applications: the only code that sees a DictConfig."""

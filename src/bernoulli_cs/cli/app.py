@@ -1,0 +1,93 @@
+"""What every command shares: starting Hydra, validating its config and reporting bad input."""
+
+import os
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import hydra
+from hydra.core.hydra_config import HydraConfig
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.errors import HydraException
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+from pydantic import ValidationError
+
+from bernoulli_cs.errors import InputError
+from bernoulli_cs.reporting.tracking import WandbSettings
+from bernoulli_cs.settings import Settings, UserPath
+
+SettingsT = TypeVar("SettingsT", bound=Settings)
+
+
+class Paths(Settings):
+    cache: UserPath
+
+
+class CommonSettings(Settings):
+    paths: Paths
+    wandb: WandbSettings
+
+
+def to_plain(config: DictConfig) -> dict[str, Any]:
+    """The resolved config as plain containers, without Hydra's own node."""
+    keys = [str(key) for key in config if key != "hydra"]
+    plain: Any = OmegaConf.to_container(OmegaConf.masked_copy(config, keys), resolve=True)
+    return plain
+
+
+def validate(model: type[SettingsT], values: dict[str, Any]) -> SettingsT:
+    try:
+        return model.model_validate(values)
+    except ValidationError as error:
+        problem = error.errors()[0]
+    key = ".".join(part for part in map(str, problem["loc"]) if part.isidentifier())
+    if problem["type"] == "extra_forbidden":
+        raise InputError(f"Unknown setting '{key}'. Check its spelling against --help.")
+    if problem["type"] == "value_error":
+        raise InputError(f"{key}: {problem['ctx']['error']}".removeprefix(": "))
+    if problem["type"] == "missing":
+        raise InputError(f"{key} is incomplete. See --help for its form.")
+    raise InputError(f"{key}={problem['input']} is not valid: {problem['msg'].lower()}.")
+
+
+def output_folder() -> Path:
+    return Path(HydraConfig.get().runtime.output_dir)
+
+
+def _quote_if_needed(argument: str) -> str:
+    """Quote a value that Hydra's grammar rejects, such as a path with accents or brackets."""
+    key, equals, value = argument.partition("=")
+    if not equals or argument.startswith("-"):
+        return argument
+    try:
+        OverridesParser.create().parse_overrides([argument])
+    except HydraException:
+        escaped = value.replace("'", "\\'")
+        return f"{key}='{escaped}'"
+    return argument
+
+
+def explain(error: BaseException) -> str:
+    """An exception in a line or a few, without the noise that Hydra adds."""
+    if isinstance(error, HydraException | OmegaConfBaseException):
+        text = str(error).split("Config search path:")[0].strip() or str(error.__cause__)
+        return text.replace("To append to your config use", "Check its spelling. A new key needs")
+    if isinstance(error, InputError | OSError):
+        return str(error)
+    return f"{type(error).__name__}: {error}"
+
+
+def run_app(config_name: str, task: Callable[[DictConfig], None]) -> None:
+    """Run ``task`` under Hydra. Bad input exits with 2, a system error with 1, Ctrl-C with 130."""
+    sys.argv[1:] = map(_quote_if_needed, sys.argv[1:])
+    os.environ["HYDRA_FULL_ERROR"] = "1"  # so that Hydra leaves the reporting to this function
+    try:
+        hydra.main("pkg://bernoulli_cs.conf", config_name, version_base="1.3")(task)()
+    except (InputError, HydraException, OmegaConfBaseException, OSError) as error:
+        print(f"Error: {explain(error)}", file=sys.stderr)
+        sys.exit(1 if isinstance(error, OSError) else 2)
+    except KeyboardInterrupt:
+        print("Interrupted. Finished work is kept.", file=sys.stderr)
+        sys.exit(130)

@@ -1,0 +1,102 @@
+"""bcs-train: train the VAE."""
+
+import logging
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pytorch_lightning as pl
+from omegaconf import DictConfig
+from pydantic import Field, NonNegativeInt, PositiveInt
+from pytorch_lightning.loggers import CSVLogger, Logger, WandbLogger
+from pytorch_lightning.utilities import rank_zero_only
+
+from bernoulli_cs.cli.app import CommonSettings, output_folder, run_app, to_plain, validate
+from bernoulli_cs.data.dataset import DataSettings, load_dataset
+from bernoulli_cs.errors import InputError
+from bernoulli_cs.files import require_file
+from bernoulli_cs.reporting.pictures import write_png
+from bernoulli_cs.reporting.tracking import Tracker, track
+from bernoulli_cs.settings import Settings, UserPath
+from bernoulli_cs.vae.datamodule import ImageDataModule
+from bernoulli_cs.vae.module import TrainSettings, VaeModule
+from bernoulli_cs.vae.networks import Architecture
+from bernoulli_cs.vae.training import Pictures, TrainerSettings, build_trainer, fit
+
+log = logging.getLogger(__name__)
+
+
+class ModelSettings(Settings):
+    code_size: PositiveInt
+    widths: tuple[PositiveInt, ...] = Field(min_length=1, max_length=10)
+
+
+class TrainConfig(CommonSettings):
+    data: DataSettings
+    model: ModelSettings
+    train: TrainSettings
+    trainer: TrainerSettings
+    checkpoint_dir: UserPath | None
+    resume: bool | UserPath | None = Field(union_mode="left_to_right")
+    seed: NonNegativeInt = Field(lt=2**32)
+
+
+class GuardedWandbLogger(WandbLogger):
+    """Lightning's W&B logger, except that a failure of W&B does not end the training."""
+
+    def __init__(self, tracker: Tracker) -> None:
+        super().__init__(experiment=tracker.run)
+        self.tracker = tracker
+
+    def log_metrics(self, metrics: Any, step: int | None = None) -> None:
+        send = super().log_metrics
+        self.tracker.attempt(lambda _: send(metrics, step))
+
+
+def _locate(config: TrainConfig, output: Path) -> tuple[Path, Path | None]:
+    """The checkpoint folder, and the checkpoint to resume from, if any."""
+    if isinstance(config.resume, Path):
+        return config.checkpoint_dir or config.resume.parent, require_file(config.resume, "resume")
+    folder = config.checkpoint_dir or output / "checkpoints"
+    last = folder / "last.ckpt"
+    if config.resume and not config.checkpoint_dir and not last.exists():
+        raise InputError("resume=true needs checkpoint_dir=FOLDER. Or pass resume=FILE.")
+    if not config.resume and last.exists():
+        raise InputError(
+            f"{folder} already holds checkpoints. "
+            "Add resume=true to continue them, or choose another checkpoint_dir."
+        )
+    return folder, last if last.exists() else None
+
+
+def train(hydra_config: DictConfig) -> None:
+    values = to_plain(hydra_config)
+    config, output = validate(TrainConfig, values), output_folder()
+    folder, resume = _locate(config, output)
+    dataset = load_dataset(config.data, config.paths.cache)
+    data = ImageDataModule(dataset, config.train.batch_size, config.train.workers)
+    pl.seed_everything(config.seed, workers=True, verbose=False)
+    architecture = Architecture(shape=config.data.shape, **config.model.model_dump())
+    module = VaeModule(architecture, config.train)
+
+    # Under DDP every process runs this function, and only the first may open a W&B run.
+    is_first = getattr(rank_zero_only, "rank", 0) == 0
+    wandb = config.wandb if is_first else config.wandb.model_copy(update={"mode": "disabled"})
+    with track(wandb, output, name=f"vae-{config.data.name}", job_type="train", config=values) as run:
+
+        def keep_picture(name: str, grid: np.ndarray) -> None:
+            write_png(output / "figures" / f"{name}.png", grid)
+            run.log_image(name, grid)
+
+        loggers: list[Logger] = [CSVLogger(output, name="metrics")]
+        if run.run is not None:
+            loggers.append(GuardedWandbLogger(run))
+        pictures = Pictures(next(dataset.split("val").batches(8)), keep_picture)
+        trainer = build_trainer(config.trainer, config.train.epochs, folder, loggers, pictures)
+        psnr = fit(trainer, module, data, folder, resume)
+    if trainer.is_global_zero:
+        log.info("Test PSNR %.2f dB. Checkpoint: %s", psnr, folder / "best.ckpt")
+
+
+def main() -> None:
+    run_app("train", train)

@@ -1,0 +1,1 @@
+"""Image sources, decoded once into a memory-mapped cache."""

@@ -1,0 +1,147 @@
+"""A data set, decoded once into a memory-mapped cache."""
+
+import hashlib
+import json
+import logging
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal, Self
+
+import numpy as np
+from filelock import FileLock
+from numpy.lib import format as npy_format
+from pydantic import PositiveInt, model_validator
+from tqdm import tqdm
+
+from bernoulli_cs.data.celeba import celeba_source
+from bernoulli_cs.data.decode import fit_image
+from bernoulli_cs.data.folder import folder_source
+from bernoulli_cs.data.photos import photos_source
+from bernoulli_cs.data.source import SPLITS, Source
+from bernoulli_cs.errors import InputError
+from bernoulli_cs.files import atomic_path, digest_of, write_json
+from bernoulli_cs.limits import MAX_SIGNAL_SIZE
+from bernoulli_cs.settings import Settings, UserPath
+
+log = logging.getLogger(__name__)
+
+FORMAT_VERSION = 1
+
+
+class DataSettings(Settings):
+    name: Literal["photos", "celeba", "folder"]
+    root: UserPath | None
+    size: tuple[PositiveInt, PositiveInt]
+    channels: Literal[1, 3]
+    download: bool
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return (self.channels, *self.size)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.channels * self.size[0] * self.size[1] > MAX_SIGNAL_SIZE:
+            raise InputError(f"an image may have {MAX_SIGNAL_SIZE:,} values. Lower data.size.")
+        if self.name == "photos" and self.root is not None:
+            raise InputError("data=photos has no root. Add data=folder or data=celeba.")
+        return self
+
+    def require_root(self) -> None:
+        if self.name == "photos":
+            return
+        if self.root is None:
+            raise InputError(f"data={self.name} needs a folder. Pass data.root=FOLDER.")
+        if not self.root.exists() and not (self.name == "celeba" and self.download):
+            raise InputError(f"The data folder {self.root} does not exist. Correct data.root.")
+
+
+@dataclass(frozen=True, eq=False)
+class Images:
+    """One split, read from disk on demand. Indexing gives (…, C, H, W) float64 in [0, 1]."""
+
+    path: Path
+    start: int
+    stop: int
+
+    def __len__(self) -> int:
+        return self.stop - self.start
+
+    def __getitem__(self, index: Any) -> np.ndarray:
+        # Mapping afresh keeps this picklable for loader workers and the resident set small.
+        pixels = np.load(self.path, mmap_mode="r")[self.start : self.stop][index]
+        return np.asarray(pixels) / np.iinfo(pixels.dtype).max
+
+    def batches(self, limit: int, size: int = 64) -> Iterator[np.ndarray]:
+        """At most ``limit`` images, evenly spaced through the split."""
+        chosen = np.linspace(0, len(self), min(limit, len(self)), endpoint=False).astype(int)
+        for start in range(0, len(chosen), size):
+            yield self[chosen[start : start + size]]
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """``digest`` covers the decoded pixels and their splits, whatever files they came from."""
+
+    path: Path
+    counts: dict[str, int]
+    digest: str
+
+    def split(self, name: str) -> Images:
+        if self.counts[name] == 0:
+            raise InputError(f"The data has no {name} images. Add some, or use data=folder.")
+        start = sum(self.counts[earlier] for earlier in SPLITS[: SPLITS.index(name)])
+        return Images(self.path, start, start + self.counts[name])
+
+
+def load_dataset(settings: DataSettings, cache: Path) -> Dataset:
+    """Open the decoded images under ``cache``, decoding them first if the files have changed."""
+    settings.require_root()
+    if settings.root is None:
+        source = photos_source()
+    elif settings.name == "celeba":
+        source = celeba_source(settings.root, settings.download)
+    else:
+        source = folder_source(settings.root, settings.channels, cache)
+    key = digest_of([FORMAT_VERSION, settings.name, settings.shape, source.stamp])
+    path = cache / "images" / f"{key}.npy"
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with FileLock(path.with_suffix(".lock")):
+        if path.with_suffix(".json").exists():
+            try:
+                return _open(path)
+            except (OSError, ValueError, KeyError, EOFError):
+                log.warning("The image cache %s is damaged; decoding again.", path)
+        _decode_all(source, settings.shape, path)
+        return _open(path)
+
+
+def _open(path: Path) -> Dataset:
+    index = json.loads(path.with_suffix(".json").read_text())
+    if len(np.load(path, mmap_mode="r")) != sum(index["counts"].values()):
+        raise ValueError("the index does not match the pixels")
+    return Dataset(path, index["counts"], index["digest"])
+
+
+def _decode_all(source: Source, shape: tuple[int, int, int], path: Path) -> None:
+    items = sorted(source.items(), key=lambda item: SPLITS.index(item.split))
+    if not items:
+        raise InputError("data.root holds no images. Point it at the data.")
+    counts = {split: sum(item.split == split for item in items) for split in SPLITS}
+    digest = hashlib.sha256(json.dumps([shape, counts]).encode())
+    header = {
+        "descr": np.dtype(source.dtype).str,
+        "fortran_order": False,
+        "shape": (len(items), *shape),
+    }
+    # Plain writes, because a full disk under a writable map kills the process with SIGBUS.
+    with atomic_path(path) as temporary, temporary.open("wb") as file:
+        npy_format.write_array_header_1_0(file, header)
+        for item in tqdm(items, desc="Decoding images", unit="image", mininterval=1):
+            scaled = fit_image(item.read(), shape) * np.iinfo(source.dtype).max
+            pixels = np.rint(scaled).astype(source.dtype).tobytes()
+            digest.update(pixels)
+            file.write(pixels)
+    index = {"format_version": FORMAT_VERSION, "counts": counts, "digest": digest.hexdigest()[:20]}
+    write_json(path.with_suffix(".json"), index)

@@ -1,0 +1,64 @@
+"""CelebA's train, validation and test partition."""
+
+import codecs
+import re
+from pathlib import Path
+
+from bernoulli_cs.data.source import SPLITS
+from bernoulli_cs.errors import InputError
+from bernoulli_cs.files import describe_unreadable
+
+LAST_TRAIN, LAST_VAL = 162_770, 182_637
+
+
+def image_id(name: str) -> str:
+    """What identifies an image whatever its folder, suffix or leading zeros."""
+    return Path(name).stem.lower().lstrip("0")
+
+
+def official_split(name: str) -> str:
+    """The official split of an image, from the number in its name."""
+    number = image_id(name)
+    if not number.isdecimal():
+        raise InputError(
+            f"{name} has no CelebA number and there is no partition file. "
+            "Add list_eval_partition.txt, or use data=folder."
+        )
+    return SPLITS[(int(number) > LAST_TRAIN) + (int(number) > LAST_VAL)]
+
+
+def _decode_text(content: bytes) -> str:
+    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif b"\0" in content[:4]:
+        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
+    else:
+        encoding = "utf-8-sig"
+    # Names and splits are ASCII, so only a header can be affected by a legacy code page.
+    return content.decode(encoding, errors="replace")
+
+
+def read_partition(path: Path) -> dict[str, str]:
+    """Split by ``image_id``, from lines of "name split" with any usual separator and header."""
+    content = path.read_bytes()
+    splits: dict[str, str] = {}
+    for number, line in enumerate(_decode_text(content).splitlines(), start=1):
+        fields = re.findall(r"[^\s,;|\"'\ufeff\u200b\x1a]+", line)
+        if not fields or fields[0].startswith("#"):
+            continue
+        if len(fields) == 3 and fields[0].isdecimal():  # the index column that pandas adds
+            del fields[0]
+        if len(fields) == 2 and re.fullmatch(r"[012](\.0+)?", fields[1]):
+            split = SPLITS[int(fields[1][0])]
+            if splits.setdefault(image_id(fields[0]), split) != split:
+                raise InputError(f"{path}, line {number}: {fields[0]} is in two splits. Keep one.")
+        elif splits or re.search(r"\.(jpe?g|png)$", fields[0], re.IGNORECASE):
+            raise InputError(
+                f"{path}, line {number}: cannot read {line.strip()[:60]!r}. "
+                "Write a file name and then 0, 1 or 2."
+            )
+    if not splits:
+        raise InputError(f"{path} {describe_unreadable(content[:256])}.")
+    return splits

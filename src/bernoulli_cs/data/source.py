@@ -1,0 +1,55 @@
+"""What every image source hands to the cache."""
+
+import os
+import unicodedata
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+SPLITS = ("train", "val", "test")
+IMAGE_SUFFIXES = frozenset({".jpg", ".jpeg", ".png", ".tif", ".tiff", ".webp", ".bmp"})
+
+
+@dataclass(frozen=True)
+class Item:
+    """One image: its split, and how to read it as (H, W, 1 or 3) float32 in [0, 1]."""
+
+    split: str
+    read: Callable[[], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Source:
+    """``stamp`` is cheap and changes with the files; ``items`` is called only to decode them."""
+
+    stamp: Any
+    items: Callable[[], list[Item]]
+    dtype: type[np.unsignedinteger] = np.uint8
+
+
+def is_clutter(name: str) -> bool:
+    """Hidden files and folders (.DS_Store, ._*), and what macOS adds to archives."""
+    return name.startswith(".") or name == "__MACOSX"
+
+
+def walk_files(root: Path, suffixes: Collection[str], skip: Path | None = None) -> Iterator[Path]:
+    """Files below ``root`` with one of ``suffixes`` in any case, through links but not loops."""
+    seen = {skip.resolve()} if skip else set()
+    for folder, subfolders, names in os.walk(root, followlinks=True):
+        real = Path(folder).resolve()
+        if real in seen:
+            subfolders.clear()
+            continue
+        seen.add(real)
+        subfolders[:] = sorted(name for name in subfolders if not is_clutter(name))
+        for name in sorted(names):
+            if not is_clutter(name) and Path(name).suffix.lower() in suffixes:
+                yield Path(folder, name)
+
+
+def portable_name(path: Path, root: Path) -> str:
+    """The relative path without its suffix, spelt the same on every file system."""
+    return unicodedata.normalize("NFC", path.relative_to(root).with_suffix("").as_posix())

@@ -1,0 +1,1 @@
+"""Trials, the cells of a sweep, their store and their statistics."""

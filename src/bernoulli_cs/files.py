@@ -1,0 +1,109 @@
+"""Atomic writes, content digests and versioned files."""
+
+import hashlib
+import json
+import os
+import shlex
+import sys
+import uuid
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bernoulli_cs.errors import InputError
+from bernoulli_cs.version import __version__
+
+
+@contextmanager
+def atomic_path(path: Path) -> Iterator[Path]:
+    """Yield a temporary path that replaces ``path`` only if the block completes."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    temporary = path.with_name(f".partial-{uuid.uuid4().hex[:12]}{path.suffix}")
+    try:
+        yield temporary
+        with temporary.open("rb+") as written:
+            os.fsync(written.fileno())
+        temporary.replace(path)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def write_text(path: Path, text: str) -> None:
+    with atomic_path(path) as temporary:
+        temporary.write_text(text, encoding="utf-8", newline="")
+
+
+def write_json(path: Path, content: Any) -> None:
+    write_text(path, json.dumps(content) + "\n")
+
+
+def write_npy(path: Path, array: np.ndarray) -> None:
+    with atomic_path(path) as temporary, temporary.open("wb") as file:
+        np.save(file, array, allow_pickle=False)
+
+
+def write_npz(path: Path, arrays: Mapping[str, Any]) -> None:
+    with atomic_path(path) as temporary, temporary.open("wb") as file:
+        np.savez_compressed(file, **arrays)
+
+
+def digest_of(content: Any) -> str:
+    """A short hash of JSON-serialisable content, independent of key order."""
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:20]
+
+
+def file_digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()[:20]
+
+
+def file_stamp(path: Path) -> tuple[int, int, int]:
+    """What changes whenever the file does. The ctime catches copies that preserve the mtime."""
+    status = path.stat()
+    return status.st_size, status.st_mtime_ns, status.st_ctime_ns
+
+
+def provenance() -> dict[str, str]:
+    """The version and command that are making an output."""
+    return {
+        "version": __version__,
+        "command": shlex.join([Path(sys.argv[0]).name, *sys.argv[1:]]),
+    }
+
+
+def check_format_version(found: Any, supported: int, source: Path) -> None:
+    if found != supported:
+        raise InputError(
+            f"{source} has format version {found}, but this release reads version {supported}. "
+            "Upgrade bernoulli-cs."
+        )
+
+
+def describe_unreadable(head: bytes) -> str:
+    """Say what a file that failed to parse really is, from its first bytes."""
+    start = head.lstrip(b"\xef\xbb\xbf \t\r\n").lower()
+    if not head:
+        return "is empty. Copy or download it again"
+    if start.startswith(b"version https://git-lfs"):
+        return "is a Git LFS pointer, not the file itself. Run `git lfs pull`"
+    if start.startswith((b"<!doctype", b"<html", b"<?xml", b"<head")):
+        return "is an HTML page, probably a download's error or quota page. Download it again"
+    return "is truncated, damaged or of another format. Replace or remove it"
+
+
+def unreadable(path: Path) -> InputError:
+    with path.open("rb") as file:
+        return InputError(f"{path} {describe_unreadable(file.read(256))}.")
+
+
+def require_file(path: Path | None, key: str) -> Path:
+    """Return ``path``, or explain that the config key ``key`` must name an existing file."""
+    if path is None:
+        raise InputError(f"{key} is not set. Pass {key}=FILE.")
+    if not path.is_file():
+        problem = "is a folder" if path.is_dir() else "does not exist"
+        raise InputError(f"{path} {problem}. Point {key} at a file.")
+    return path

@@ -1,0 +1,1 @@
+"""Unitary transforms, wavelets and the measurement operator."""

@@ -1,0 +1,56 @@
+"""The measurement operator SF, and one recovery problem."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from bernoulli_cs.operators.unitary import Unitary
+from bernoulli_cs.sampling.design import Design
+
+
+def measure(unitary: Unitary, design: Design, signals: np.ndarray) -> np.ndarray:
+    """SFx = √(n/m) (Fx)[indices], from (…, *shape) to (…, rows)."""
+    return design.gain * unitary.flatten(unitary.forward(signals))[..., design.indices]
+
+
+def measure_adjoint(unitary: Unitary, design: Design, values: np.ndarray) -> np.ndarray:
+    """Re(F*S*y): the adjoint of ``measure`` on real signals. Repeated rows add up."""
+    spectrum = np.zeros(design.n, dtype=values.dtype)
+    np.add.at(spectrum, design.indices, design.gain * values)
+    return unitary.adjoint(spectrum.reshape(design.shape)).real
+
+
+def stack_parts(values: np.ndarray) -> np.ndarray:
+    """Complex (…, rows) as real (…, 2 rows); real values pass through."""
+    return np.concatenate([values.real, values.imag], -1) if np.iscomplexobj(values) else values
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """All that a solver may see of a trial.
+
+    ``values`` is b = SFx₀ + noise, one per row, complex when F is. ``noise_std`` is the standard
+    deviation of each real or imaginary part of the noise. ``seed`` is for random restarts.
+    """
+
+    design: Design
+    values: np.ndarray
+    noise_std: float = 0.0
+    seed: int = 0
+
+    @property
+    def target(self) -> np.ndarray:
+        """D̃b."""
+        return self.design.scale * self.values
+
+    @property
+    def noise_norm(self) -> float:
+        """The root of E‖D̃ · noise‖²."""
+        parts = 2 if np.iscomplexobj(self.values) else 1
+        return self.noise_std * math.sqrt(parts) * float(np.linalg.norm(self.design.scale))
+
+    def relative_residual(self, unitary: Unitary, image: np.ndarray) -> float:
+        """‖D̃(SFx − b)‖ / ‖D̃b‖, or the numerator alone when b = 0."""
+        misfit = self.design.scale * measure(unitary, self.design, image) - self.target
+        return float(np.linalg.norm(misfit) / (np.linalg.norm(self.target) or 1.0))

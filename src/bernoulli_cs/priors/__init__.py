@@ -1,0 +1,1 @@
+"""Signal models. Each gives signals and local coherences."""

@@ -1,0 +1,70 @@
+"""Coherences estimated as a running maximum over sampled differences."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+from tqdm import tqdm
+
+from bernoulli_cs.data.dataset import Images
+from bernoulli_cs.errors import InputError
+from bernoulli_cs.operators.unitary import Unitary
+from bernoulli_cs.sampling.layout import Grouping
+
+VALUES_PER_BATCH = 2**20
+
+
+@dataclass(frozen=True, eq=False)
+class Coherences:
+    """``alpha`` has the image's shape. ``convergence`` rows are (pairs so far, ‖α‖²), if sampled."""
+
+    alpha: np.ndarray
+    convergence: np.ndarray = field(default_factory=lambda: np.empty((0, 2)))
+
+
+def unit_energy(unitary: Unitary, grouping: Grouping, signals: np.ndarray) -> np.ndarray:
+    """|Fx|², summed over each unit of rows."""
+    spectra = unitary.forward(signals)
+    return grouping.pool(spectra.real**2 + spectra.imag**2)
+
+
+def _batch_sizes(pairs: int, n: int) -> Iterable[int]:
+    size = max(1, min(32, VALUES_PER_BATCH // n))
+    return (min(size, pairs - start) for start in range(0, pairs, size))
+
+
+def sampled_coherences(
+    differences: Callable[[int], np.ndarray], pairs: int, unitary: Unitary, grouping: Grouping
+) -> Coherences:
+    """α_j = max |f_j* v| / ‖v‖ over ``pairs`` differences v, in constant memory.
+
+    ``differences(count)`` gives the next (count, C, H, W). The maximum only grows, so the
+    result is a lower bound, and its convergence is recorded.
+    """
+    largest, seen = grouping.pool(np.zeros(unitary.shape)), 0
+    convergence: list[tuple[int, float]] = []
+    with tqdm(total=pairs, desc="Coherences", unit="pair", mininterval=1, leave=False) as progress:
+        for count in _batch_sizes(pairs, unitary.n):
+            batch = differences(count)
+            norms = np.square(batch).sum(axis=(1, 2, 3), keepdims=True)
+            energy = unit_energy(unitary, grouping, batch) / np.where(norms > 0, norms, np.inf)
+            largest, seen = np.maximum(largest, energy.max(axis=0)), seen + count
+            if not convergence or seen >= 1.1 * convergence[-1][0] or seen == pairs:
+                convergence.append((seen, float(largest.sum())))
+            progress.update(count)
+    if not largest.any():
+        raise InputError("Every sampled pair was identical. Coherences need images that differ.")
+    return Coherences(grouping.spread(largest, unitary.shape), np.array(convergence))
+
+
+def dataset_coherences(
+    images: Images, pairs: int, seed: int, unitary: Unitary, grouping: Grouping
+) -> Coherences:
+    """Coherences with the images themselves as the prior set."""
+    rng = np.random.default_rng(seed)
+
+    def differences(count: int) -> np.ndarray:
+        first, second = rng.integers(len(images), size=(count, 2)).T
+        return images[first] - images[second]
+
+    return sampled_coherences(differences, pairs, unitary, grouping)

@@ -1,0 +1,1 @@
+"""Statistics to figures, tables and W&B."""

@@ -1,0 +1,1 @@
+"""Weights, samplers and preconditioners (NumPy only)."""

@@ -1,0 +1,104 @@
+"""The samplers. To add one, write a function here and a file in conf/sampler/."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from bernoulli_cs.sampling.conditioned import conditioned_bernoulli
+from bernoulli_cs.sampling.pivotal import pivotal_sample
+from bernoulli_cs.sampling.pool import Draw, Pool
+from bernoulli_cs.sampling.weights import log_of
+
+DrawRows = Callable[[Pool, np.random.Generator], Draw]
+LOG_POISSON_LIMIT = 40.0  # NumPy refuses a mean over about e⁴³
+
+
+@dataclass(frozen=True)
+class Sampler:
+    draw: DrawRows
+    matched: str  # the rule in preconditioners.py that `matched` stands for
+    marginals: Callable[[Pool], np.ndarray]  # each row's chance of being taken
+    ignores_coherences: bool
+    repeats: bool
+
+
+SAMPLERS: dict[str, Sampler] = {}
+
+
+def sampler(
+    matched: str = "bernoulli",
+    marginals: Callable[[Pool], np.ndarray] = lambda pool: pool.weights,
+    ignores_coherences: bool = False,
+    repeats: bool = False,
+) -> Callable[[DrawRows], DrawRows]:
+    """Register a function as the sampler of the same name."""
+
+    def register(draw: DrawRows) -> DrawRows:
+        SAMPLERS[draw.__name__] = Sampler(draw, matched, marginals, ignores_coherences, repeats)
+        return draw
+
+    return register
+
+
+@sampler()
+def bernoulli(pool: Pool, rng: np.random.Generator) -> Draw:
+    """Selectors with weights w°, conditioned on exactly m rows."""
+    return Draw(conditioned_bernoulli(pool.weights, pool.m, rng))
+
+
+@sampler()
+def bernoulli_independent(pool: Pool, rng: np.random.Generator) -> Draw:
+    """Selectors with weights w°: m rows on average."""
+    return Draw(np.flatnonzero(rng.random(pool.weights.size) < pool.weights))
+
+
+@sampler(ignores_coherences=True)
+def homogeneous(pool: Pool, rng: np.random.Generator) -> Draw:
+    """``bernoulli`` on constant coherences."""
+    return bernoulli(pool, rng)
+
+
+@sampler()
+def pivotal(pool: Pool, rng: np.random.Generator) -> Draw:
+    """Exactly m rows with marginals exactly w°, spread evenly over k-space."""
+    return Draw(pivotal_sample(pool.weights.reshape(pool.alpha.shape), rng))
+
+
+def _is_among_largest(pool: Pool) -> np.ndarray:
+    # Rounded, so that ties go to the lower index and not to the last bit of an FFT.
+    order = np.argsort(-np.round(pool.log_p, 8), kind="stable")
+    return np.bincount(order[: pool.m], minlength=order.size).astype(np.float64)
+
+
+@sampler(matched="certain", marginals=_is_among_largest)
+def deterministic(pool: Pool, rng: np.random.Generator) -> Draw:
+    """The m largest coherences."""
+    return Draw(np.flatnonzero(_is_among_largest(pool)))
+
+
+def _drawn_at_least_once(pool: Pool) -> np.ndarray:
+    with np.errstate(divide="ignore"):
+        return -np.expm1(pool.m * np.log1p(-np.exp(pool.log_p)))
+
+
+@sampler(matched="importance", marginals=_drawn_at_least_once, repeats=True)
+def with_replacement(pool: Pool, rng: np.random.Generator) -> Draw:
+    """m independent draws from p."""
+    return Draw(rng.choice(pool.log_p.size, pool.m, p=np.exp(pool.log_p)))
+
+
+@sampler(matched="empirical", marginals=lambda pool: pool.heuristic)
+def without_replacement(pool: Pool, rng: np.random.Generator) -> Draw:
+    """Draws from p until m are distinct, with each row's draw count, in O(n).
+
+    Row i first arrives at T_i ~ Exp(p_i). The m earliest are the sample, and with τ the last of
+    them, c_i = 1 + Poisson(p_i (τ − T_i)). Times and counts can overflow, hence the logarithms.
+    """
+    log_times = np.log(rng.standard_exponential(pool.log_p.size)) - pool.log_p
+    rows = np.sort(np.argpartition(log_times, pool.m - 1)[: pool.m])
+    log_last = log_times[rows].max()
+    log_means = pool.log_p[rows] + log_last + log_of(-np.expm1(log_times[rows] - log_last))
+    repeats = rng.poisson(np.exp(np.minimum(log_means, LOG_POISSON_LIMIT)))
+    # Past the limit a Poisson count differs from its mean by about 2 parts in 10⁹.
+    return Draw(rows, np.where(log_means > LOG_POISSON_LIMIT, log_means, np.log1p(repeats)))

@@ -1,0 +1,176 @@
+"""From coherences and a budget to designs."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bernoulli_cs.errors import InputError
+from bernoulli_cs.sampling.checks import as_budget, as_nonnegative, as_weights
+from bernoulli_cs.sampling.design import Design
+from bernoulli_cs.sampling.layout import Grouping, conjugate_roles, mirror
+from bernoulli_cs.sampling.pool import Pool
+from bernoulli_cs.sampling.preconditioners import RATES, resolve_rule
+from bernoulli_cs.sampling.samplers import SAMPLERS
+
+Seed = int | np.random.Generator | None
+
+
+def _as_row_set(rows: ArrayLike | None, shape: tuple[int, ...], name: str) -> np.ndarray:
+    """A boolean mask, or flat indices, as a boolean array of ``shape``."""
+    chosen = np.zeros(shape, dtype=bool)
+    given = np.asarray([] if rows is None else rows)
+    if given.dtype == bool and given.shape in (shape, shape[-2:]):
+        chosen |= given
+    elif given.size:
+        is_indices = given.dtype.kind in "iu" and given.ndim == 1
+        if not (is_indices and given.min() >= 0 and given.max() < chosen.size):
+            raise InputError(
+                f"{name} must be a boolean array of shape {shape}, "
+                f"or a list of flat indices below {chosen.size:,}."
+            )
+        chosen.flat[given] = True
+    return chosen
+
+
+class Scheme:
+    """A law over designs: everything that is fixed before the dice are thrown.
+
+    Rows are grouped into units, conjugate units are merged, forced units are set aside, and the
+    sampler draws from the rest. The arguments are those of ``design``.
+    """
+
+    def __init__(
+        self,
+        alpha: ArrayLike,
+        m: int,
+        sampler: str,
+        preconditioner: str,
+        fold_conjugates: bool,
+        grouping: Grouping,
+        include: ArrayLike | None = None,
+        exclude: ArrayLike | None = None,
+    ) -> None:
+        if sampler not in SAMPLERS:
+            raise InputError(f"Unknown sampler '{sampler}'. Choose from {', '.join(SAMPLERS)}.")
+        self._sampler = SAMPLERS[sampler]
+        self._rule = resolve_rule(preconditioner, sampler, self._sampler.matched)
+        alpha = as_nonnegative(alpha, "coherences")
+        self.shape = alpha.shape
+        self._unit_size = grouping.unit_size(self.shape)
+        units = as_budget(m, alpha.size) // self._unit_size
+        self.m = units * self._unit_size
+        if units == 0:
+            raise InputError(f"m={m} is impossible: rows are taken {self._unit_size:,} at a time.")
+
+        if self._sampler.ignores_coherences:
+            alpha = np.ones(self.shape)
+        alpha = grouping.pool_coherences(alpha)
+        forced = grouping.pool(_as_row_set(include, self.shape, "include")) > 0
+        barred = grouping.pool(_as_row_set(exclude, self.shape, "exclude")) > 0
+        if (forced & barred).any():
+            raise InputError("include and exclude overlap. Remove the shared rows from one.")
+        self._stands_for: np.ndarray = np.ones(alpha.shape, dtype=np.int8)
+        if fold_conjugates:
+            self._stands_for = _representatives(forced, barred)
+            alpha = np.where(self._stands_for == 2, np.hypot(alpha, mirror(alpha)), alpha)
+        is_free = ~forced & ~barred & (self._stands_for > 0)
+        self._forced = np.flatnonzero(forced)
+        self._pool = Pool(np.where(is_free, alpha, 0.0), units - self._forced.size)
+        self._check_budget(m, fold_conjugates)
+
+        self._marginals = forced.ravel().astype(np.float64)
+        if self._pool.m:
+            self._marginals += self._sampler.marginals(self._pool)
+
+    def _check_budget(self, m: int, folded: bool) -> None:
+        least = self._forced.size * self._unit_size
+        most = least + np.count_nonzero(self._pool.alpha) * self._unit_size
+        if self.m < least:
+            raise InputError(f"m={m:,} is impossible: include alone takes {least:,} rows.")
+        may_repeat = self._sampler.repeats and most > least
+        if self.m > most and not may_repeat:
+            raise InputError(
+                f"m={m:,} is impossible: only {most:,} rows are left without "
+                f"{'conjugates, ' * folded}excluded rows and those of zero coherence. Lower m."
+            )
+
+    @property
+    def marginals(self) -> np.ndarray:
+        """Every row's nominal chance of being taken, in the image's shape."""
+        return np.broadcast_to(self._marginals.reshape(self._pool.alpha.shape), self.shape)
+
+    def draw(self, seed: Seed) -> Design:
+        units, rates = self._forced, np.ones(self._forced.size)
+        if self._pool.m:
+            draw = self._sampler.draw(self._pool, np.random.default_rng(seed))
+            units = np.concatenate([units, draw.indices])
+            if self._rule != "none":
+                rates = np.concatenate([rates, RATES[self._rule](self._pool, draw)])
+        scale = np.ones(units.size)
+        if self._rule != "none":
+            scale = np.sqrt(self._stands_for.flat[units] * (self.m / math.prod(self.shape)) / rates)
+        rows = self._rows_of(units).ravel()
+        order = np.argsort(rows, kind="stable")
+        unit_of_row = order // self._unit_size
+        probability = self._marginals[units[unit_of_row]]
+        return Design(self.shape, self.m, rows[order], scale[unit_of_row], probability)
+
+    def _rows_of(self, units: np.ndarray) -> np.ndarray:
+        """(len(units), unit size) flat rows."""
+        grid = self._pool.alpha.shape
+        extent = [full // collapsed for full, collapsed in zip(self.shape, grid, strict=True)]
+        offsets = np.ravel_multi_index(tuple(np.indices(extent)), self.shape).ravel()
+        return np.ravel_multi_index(np.unravel_index(units, grid), self.shape)[:, None] + offsets
+
+
+def _representatives(forced: np.ndarray, barred: np.ndarray) -> np.ndarray:
+    """``conjugate_roles``, with each pair represented by the member that the user prefers."""
+    roles = conjugate_roles(forced.shape)
+    preference = forced.astype(np.int8) - barred
+    advantage = preference - mirror(preference)
+    roles = np.where(advantage == 0, roles, 1 + np.sign(advantage))
+    return np.where(forced & mirror(forced), 1, roles)
+
+
+def design(
+    alpha: ArrayLike,
+    m: int,
+    sampler: str = "bernoulli",
+    preconditioner: str = "matched",
+    seed: Seed = 0,
+    *,
+    fold_conjugates: bool = False,
+    lines: str | None = None,
+    shared_channels: bool = False,
+    include: ArrayLike | None = None,
+    exclude: ArrayLike | None = None,
+) -> Design:
+    """Draw m rows from local coherences ``alpha``: (C, H, W) in unshifted FFT order for the DFT.
+
+    ``fold_conjugates`` takes at most one of k and −k, and scales it by √2 to stay unbiased.
+    ``lines`` ("horizontal" or "vertical") takes whole lines, and ``shared_channels`` the same
+    rows in every channel; m is rounded down to whole such units, and a unit's coherence is the
+    root sum of squares of ``alpha`` over it. ``include`` and ``exclude`` force rows in or out:
+    boolean arrays, or flat indices. Included rows count toward m.
+
+    >>> design([1.0, 1.0, 10.0, 10.0], m=2, sampler="deterministic").indices.tolist()
+    [2, 3]
+    """
+    grouping = Grouping(lines, shared_channels)
+    scheme = Scheme(alpha, m, sampler, preconditioner, fold_conjugates, grouping, include, exclude)
+    return scheme.draw(seed)
+
+
+def design_from_weights(
+    weights: ArrayLike, sampler: str = "bernoulli", preconditioner: str = "matched", seed: Seed = 0
+) -> Design:
+    """Draw from your own Bernoulli weights w ∈ [0, 1]ⁿ, whose sum m must be whole.
+
+    ``sampler`` is ``bernoulli``, ``bernoulli_independent`` or ``pivotal``; d = √(m / (n w)).
+    """
+    if sampler not in ("bernoulli", "bernoulli_independent", "pivotal"):
+        raise InputError(f"sampler={sampler} takes no weights. Use a Bernoulli sampler or pivotal.")
+    weights, m = as_weights(weights)
+    # w is itself the optimum for the coherences √w.
+    return design(np.sqrt(weights), m, sampler, preconditioner, seed)

@@ -1,0 +1,1 @@
+"""Recovery from measurements, a design and a prior. No solver sees the true signal."""

@@ -1,0 +1,82 @@
+"""How many measurements the restricted isometry property needs."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bernoulli_cs.errors import InputError
+from bernoulli_cs.sampling.checks import as_nonnegative, as_weights
+from bernoulli_cs.sampling.weights import optimized_weights
+
+
+def unsaturated_count(alpha: ArrayLike, m: int) -> int:
+    """J: the number of rows with w° < 1, those of zero coherence included."""
+    return int(np.count_nonzero(optimized_weights(alpha, m) < 1))
+
+
+def _random_rows(alpha: ArrayLike, weights: ArrayLike) -> tuple[np.ndarray, np.ndarray, int]:
+    """α and w on the rows that matter to γ and η, and m = Σw."""
+    alpha = as_nonnegative(alpha, "coherences")
+    weights, m = as_weights(weights)
+    if alpha.shape != weights.shape:
+        raise InputError(f"Coherences {alpha.shape} and weights {weights.shape} differ in shape.")
+    matters = (weights < 1) & (alpha > 0)
+    return alpha[matters], weights[matters], m
+
+
+def gamma(alpha: ArrayLike, weights: ArrayLike) -> float:
+    """The tight complexity γ = max over w_j < 1 of α_j √m · max(√((1 − w_j) / w_j), 1).
+
+    m is Σw. Infinite if a row of positive coherence has weight 0.
+    """
+    alpha, w, m = _random_rows(alpha, weights)
+    with np.errstate(divide="ignore"):
+        return float(np.max(alpha * np.sqrt(m * np.maximum((1 - w) / w, 1)), initial=0))
+
+
+def eta(alpha: ArrayLike, weights: ArrayLike) -> float:
+    """The simpler complexity η = max over w_j < 1 of α_j √(m / w_j). γ ≤ η, and min η = L."""
+    alpha, w, m = _random_rows(alpha, weights)
+    with np.errstate(divide="ignore"):
+        return float(np.max(alpha * np.sqrt(m / w), initial=0))
+
+
+def check_union(dimension: int, subspaces: int, delta: float) -> None:
+    if dimension < 1 or subspaces < 1:
+        raise InputError("dimension and subspaces must be at least 1.")
+    if not 0 < delta < 1:
+        raise InputError(f"delta={delta} is a failure probability. Choose it between 0 and 1.")
+
+
+def log_factor(dimension: int, subspaces: int, delta: float, constant: float = 1.0) -> float:
+    """Λ = C (log ℓ + log M + log(20/δ)), for M subspaces of dimension ℓ.
+
+    The optimized theorem needs m ≥ L²Λ. ``constant`` is its C, which the paper leaves unknown.
+    """
+    check_union(dimension, subspaces, delta)
+    return constant * (math.log(dimension) + math.log(subspaces) + math.log(20 / delta))
+
+
+def _demands(alpha: ArrayLike, factor: float) -> np.ndarray:
+    """Λ α_j²."""
+    if not 0 <= factor < math.inf:
+        raise InputError(f"The factor Λ={factor} must be finite and not negative.")
+    with np.errstate(over="ignore"):
+        return np.square(math.sqrt(factor) * as_nonnegative(alpha, "coherences"))
+
+
+def sample_complexity(alpha: ArrayLike, factor: float) -> float:
+    """Φ⁻¹(Λ), the least real m with m ≥ L²(α, m) Λ, where Λ is ``factor``.
+
+    Φ(m) = m / L² turns Σw° = m into the closed form Φ⁻¹(Λ) = Σ_j min(Λ α_j², 1).
+
+    >>> sample_complexity([0.25, 0.25, 1.0], 4.0)
+    1.5
+    """
+    return float(np.minimum(_demands(alpha, factor), 1).sum())
+
+
+def sample_complexity_with_replacement(alpha: ArrayLike, factor: float) -> float:
+    """‖α‖² Λ, the bound for optimized sampling with replacement."""
+    return float(_demands(alpha, factor).sum())

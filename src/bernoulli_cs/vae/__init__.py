@@ -1,0 +1,1 @@
+"""The VAE: plain torch networks, with Lightning training beside them."""

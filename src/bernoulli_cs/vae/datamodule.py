@@ -1,0 +1,50 @@
+"""The Lightning data module over a decoded data set."""
+
+import pytorch_lightning as pl
+import torch
+from torch.utils import data
+
+from bernoulli_cs.data.dataset import Dataset, Images
+
+
+class _Split(data.Dataset[torch.Tensor]):
+    def __init__(self, images: Images) -> None:
+        self.images = images
+
+    def __len__(self) -> int:
+        return len(self.images)
+
+    def __getitem__(self, index: int) -> torch.Tensor:
+        return torch.from_numpy(self.images[index]).float()
+
+    def __getitems__(self, indices: list[int]) -> list[torch.Tensor]:
+        return list(torch.from_numpy(self.images[indices]).float())
+
+
+class ImageDataModule(pl.LightningDataModule):
+    """Batches of (B, C, H, W) float32 in [0, 1]."""
+
+    def __init__(self, dataset: Dataset, batch_size: int, workers: int) -> None:
+        super().__init__()
+        # Opened now, so that an empty split is refused before training and not after it.
+        self.splits = {name: _Split(dataset.split(name)) for name in dataset.counts}
+        self.batch_size = batch_size
+        self.workers = workers
+
+    def _loader(self, split: str) -> data.DataLoader[torch.Tensor]:
+        return data.DataLoader(
+            self.splits[split],
+            batch_size=self.batch_size,
+            shuffle=split == "train",
+            num_workers=self.workers,
+            persistent_workers=self.workers > 0,
+        )
+
+    def train_dataloader(self) -> data.DataLoader[torch.Tensor]:
+        return self._loader("train")
+
+    def val_dataloader(self) -> data.DataLoader[torch.Tensor]:
+        return self._loader("val")
+
+    def test_dataloader(self) -> data.DataLoader[torch.Tensor]:
+        return self._loader("test")

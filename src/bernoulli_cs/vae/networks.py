@@ -1,0 +1,70 @@
+"""The convolutional encoder and decoder."""
+
+import math
+from itertools import pairwise
+
+import torch
+from pydantic import Field, PositiveInt
+from torch import nn
+
+from bernoulli_cs.settings import Settings
+
+LEAK = 0.2
+
+
+class Architecture(Settings):
+    """``widths`` are the decoder's channels from coarse to fine; each doubles the resolution."""
+
+    shape: tuple[PositiveInt, PositiveInt, PositiveInt]
+    code_size: PositiveInt
+    widths: tuple[PositiveInt, ...] = Field(min_length=1)
+
+    @property
+    def coarse_shape(self) -> tuple[int, int, int]:
+        factor = 2 ** len(self.widths)
+        return self.widths[0], math.ceil(self.shape[1] / factor), math.ceil(self.shape[2] / factor)
+
+
+class Decoder(nn.Module):
+    """G: (B, k) codes to (B, C, H, W) images.
+
+    Piecewise linear, with no squashing at the output, so that its range lies in a union of
+    subspaces as the theory assumes. Pixels may therefore stray a little outside [0, 1].
+    """
+
+    def __init__(self, architecture: Architecture) -> None:
+        super().__init__()
+        self.architecture = architecture
+        self.project = nn.Linear(architecture.code_size, math.prod(architecture.coarse_shape))
+        self.upsample = nn.ModuleList(
+            nn.ConvTranspose2d(coarse, fine, 4, stride=2, padding=1)
+            for coarse, fine in pairwise([*architecture.widths, architecture.shape[0]])
+        )
+
+    def forward(self, code: torch.Tensor) -> torch.Tensor:
+        channels, rows, columns = self.architecture.coarse_shape
+        features = self.project(code).view(-1, rows, columns, channels).permute(0, 3, 1, 2)
+        for layer in self.upsample:
+            features = layer(nn.functional.leaky_relu(features, LEAK))
+        _, height, width = self.architecture.shape
+        return features[..., :height, :width].float() + 0.5
+
+
+class Encoder(nn.Module):
+    """(B, C, H, W) images to the mean and log variance of their codes, each (B, k)."""
+
+    def __init__(self, architecture: Architecture) -> None:
+        super().__init__()
+        layers: list[nn.Module] = []
+        for fine, coarse in pairwise([architecture.shape[0], *reversed(architecture.widths)]):
+            layers += [nn.Conv2d(fine, coarse, 4, stride=2, padding=1), nn.LeakyReLU(LEAK)]
+        self.downsample = nn.Sequential(*layers)
+        self.project = nn.Linear(math.prod(architecture.coarse_shape), 2 * architecture.code_size)
+        self.factor = 2 ** len(architecture.widths)
+
+    def forward(self, images: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+        padding = (0, -images.shape[-1] % self.factor, 0, -images.shape[-2] % self.factor)
+        centred = nn.functional.pad(images - 0.5, padding)
+        features = self.downsample(centred.contiguous(memory_format=torch.channels_last))
+        mean, log_variance = self.project(features.permute(0, 2, 3, 1).flatten(1)).chunk(2, dim=1)
+        return mean.float(), log_variance.float().clamp(-20, 10)
