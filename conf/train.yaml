@@ -1,5 +1,6 @@
 defaults:
-  - common
+  - shared/common
+  - shared/data
   - data: photos
   - _self_
 

@@ -1,0 +1,39 @@
+"""Which m Fourier measurements of an image to take, and how well they recover it.
+
+The names in ``__all__`` and in ``bernoulli_cs.theory`` are public. Other modules may change.
+"""
+
+from bernoulli_cs import theory
+from bernoulli_cs.api import (
+    haar_coherences,
+    level_coherences,
+    make_mask,
+    reconstruct,
+    rip_deviation,
+    subspace_coherences,
+)
+from bernoulli_cs.errors import InputError
+from bernoulli_cs.sampling.design import Design
+from bernoulli_cs.sampling.scheme import design, design_from_weights
+from bernoulli_cs.operators.stored import load_design, save_design
+from bernoulli_cs.sampling.weights import complexity_factor, optimized_weights
+from bernoulli_cs.version import __version__
+
+__all__ = [
+    "Design",
+    "InputError",
+    "__version__",
+    "complexity_factor",
+    "design",
+    "design_from_weights",
+    "haar_coherences",
+    "level_coherences",
+    "load_design",
+    "make_mask",
+    "optimized_weights",
+    "reconstruct",
+    "rip_deviation",
+    "save_design",
+    "subspace_coherences",
+    "theory",
+]

@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -16,9 +16,16 @@ from pydantic import ValidationError
 
 from bernoulli_cs.errors import InputError
 from bernoulli_cs.reporting.tracking import WandbSettings
+from bernoulli_cs.runtime import keep_freed_memory
 from bernoulli_cs.settings import Settings, UserPath
 
 SettingsT = TypeVar("SettingsT", bound=Settings)
+FILE_KEYS = {
+    "prior.checkpoint": "prior=generative",
+    "coherence.path": "coherence=file",
+    "transform.path": "transform=matrix",
+    "mask.path": "sampler=mask",
+}
 
 
 class Paths(Settings):
@@ -56,6 +63,19 @@ def output_folder() -> Path:
     return Path(HydraConfig.get().runtime.output_dir)
 
 
+def was_overridden(key: str) -> bool:
+    overrides = HydraConfig.get().overrides.task
+    return any(override.lstrip("+").partition("=")[0] == key for override in overrides)
+
+
+def unused_files(config: Any, used_keys: Collection[str]) -> Iterator[str]:
+    """A sentence for each file that ``config`` names but that nothing in ``used_keys`` reads."""
+    for key, needs in FILE_KEYS.items():
+        group, name = key.split(".")
+        if getattr(getattr(config, group, None), name, None) and key not in used_keys:
+            yield f"{key} is set but not used. Add {needs}, or remove it."
+
+
 def _quote_if_needed(argument: str) -> str:
     """Quote a value that Hydra's grammar rejects, such as a path with accents or brackets."""
     key, equals, value = argument.partition("=")
@@ -81,6 +101,7 @@ def explain(error: BaseException) -> str:
 
 def run_app(config_name: str, task: Callable[[DictConfig], None]) -> None:
     """Run ``task`` under Hydra. Bad input exits with 2, a system error with 1, Ctrl-C with 130."""
+    keep_freed_memory()
     sys.argv[1:] = map(_quote_if_needed, sys.argv[1:])
     os.environ["HYDRA_FULL_ERROR"] = "1"  # so that Hydra leaves the reporting to this function
     try:

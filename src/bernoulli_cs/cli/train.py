@@ -82,7 +82,9 @@ def train(hydra_config: DictConfig) -> None:
     # Under DDP every process runs this function, and only the first may open a W&B run.
     is_first = getattr(rank_zero_only, "rank", 0) == 0
     wandb = config.wandb if is_first else config.wandb.model_copy(update={"mode": "disabled"})
-    with track(wandb, output, name=f"vae-{config.data.name}", job_type="train", config=values) as run:
+    with track(
+        wandb, output, name=f"vae-{config.data.name}", job_type="train", config=values
+    ) as run:
 
         def keep_picture(name: str, grid: np.ndarray) -> None:
             write_png(output / "figures" / f"{name}.png", grid)

@@ -60,7 +60,9 @@ class BlockHaar:
         self.matrix = torch.from_numpy(block.forward(pixels).reshape(side * side, -1)).to(like)
         self.deeper = None
         if wavelet.levels > levels:
-            self.deeper = SeparableWavelet(Wavelet(self.grid, "haar", wavelet.levels - levels), like)
+            self.deeper = SeparableWavelet(
+                Wavelet(self.grid, "haar", wavelet.levels - levels), like
+            )
 
         index = np.arange(channels * height * width).reshape(self.shape)
         order = np.empty((*self.grid, side, side), dtype=np.int64)

@@ -94,7 +94,9 @@ class Frame(ABC):
         part = copy.copy(self)
         for name in ("rows", "gain", "weight", "target", "floor", "energy"):
             tensor = getattr(self, name)[which]
-            setattr(part, name, tensor.to(dtype) if dtype and tensor.is_floating_point() else tensor)
+            setattr(
+                part, name, tensor.to(dtype) if dtype and tensor.is_floating_point() else tensor
+            )
         return part
 
 

@@ -12,6 +12,13 @@ from bernoulli_cs.operators.wavelet import Wavelet
 from bernoulli_cs.priors.coherence import Coherences, unit_energy
 from bernoulli_cs.sampling.layout import Grouping
 
+LEVEL_FLOOR = 0.1  # coefficients added to every band, so that none is ruled out
+
+
+def auto_sparsity(m: int) -> int:
+    """How many coefficients to plan for when m measurements are taken of an untouched image."""
+    return max(1, m // 4)
+
 
 def largest_entries(coefficients: np.ndarray, count: int) -> np.ndarray:
     """Flat indices of the ``count`` largest magnitudes, ties going to the lower index."""

@@ -77,7 +77,9 @@ class Tracker:
         def build(wandb: Any) -> Any:
             # W&B types a column by its values, and rejects text mixed with numbers.
             mixed = [c for c in frame if frame[c].dtype.kind not in "biuf"]
-            return wandb.Table(dataframe=frame.fillna(dict.fromkeys(mixed, "")).astype(dict.fromkeys(mixed, str)))
+            return wandb.Table(
+                dataframe=frame.fillna(dict.fromkeys(mixed, "")).astype(dict.fromkeys(mixed, str))
+            )
 
         self.attempt(lambda wandb: self.run.log({name: build(wandb)}))
 

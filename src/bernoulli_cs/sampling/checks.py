@@ -43,3 +43,10 @@ def as_budget(m: float, n: int) -> int:
     if not (is_number and 1 <= m <= n and m == int(m)):
         raise InputError(f"m={m} is impossible. Choose a whole number from 1 to n = {n:,}.")
     return int(m)
+
+
+def budget_for_acceleration(acceleration: float, n: int) -> int:
+    """The largest m with n/m at least ``acceleration``."""
+    if not 1 <= acceleration <= n:
+        raise InputError(f"acceleration={acceleration:g} is impossible. Choose 1 to n = {n:,}.")
+    return int(n / acceleration)

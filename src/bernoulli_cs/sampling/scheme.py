@@ -83,9 +83,14 @@ class Scheme:
         if self._pool.m:
             self._marginals += self._sampler.marginals(self._pool)
 
-    def _check_budget(self, m: int, folded: bool) -> None:
+    @property
+    def budget_range(self) -> tuple[int, int]:
+        """The fewest and the most distinct rows that a design can have."""
         least = self._forced.size * self._unit_size
-        most = least + np.count_nonzero(self._pool.alpha) * self._unit_size
+        return least, least + int(np.count_nonzero(self._pool.alpha)) * self._unit_size
+
+    def _check_budget(self, m: int, folded: bool) -> None:
+        least, most = self.budget_range
         if self.m < least:
             raise InputError(f"m={m:,} is impossible: include alone takes {least:,} rows.")
         may_repeat = self._sampler.repeats and most > least

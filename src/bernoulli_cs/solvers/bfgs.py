@@ -42,7 +42,10 @@ def minimise(
     point, inverse = start.clone(), inverse_hessian.clone()
     value, gradient = objective(point, which)
     result = Minimum(
-        point.clone(), value.clone(), torch.ones_like(which), torch.zeros_like(which, dtype=torch.bool)
+        point.clone(),
+        value.clone(),
+        torch.ones_like(which),
+        torch.zeros_like(which, dtype=torch.bool),
     )
     step = -_apply(inverse, gradient)
     recent = value[:, None].expand(-1, WINDOW).clone()

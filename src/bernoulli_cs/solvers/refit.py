@@ -70,14 +70,18 @@ class DirectRefit:
         channels = self.transform.order[support] // len(self.band)
         return [(int(channel), support[channels == channel]) for channel in channels.unique()]
 
-    def _grams(self, frame: Frame, support: torch.Tensor) -> list[tuple[torch.Tensor, torch.Tensor]]:
+    def _grams(
+        self, frame: Frame, support: torch.Tensor
+    ) -> list[tuple[torch.Tensor, torch.Tensor]]:
         """Independent blocks of the support, each with the lower triangle of its Gram matrix."""
         if isinstance(frame, FourierFrame):
             symbol = frame.symbol(0)
             return [self._gram(symbol[c], block) for c, block in self._by_channel(support)]
         if len(support) == 0:
             return []
-        atoms = frame.weight.new_zeros(len(support), frame.unitary.n).scatter_(1, support[:, None], 1)
+        atoms = frame.weight.new_zeros(len(support), frame.unitary.n).scatter_(
+            1, support[:, None], 1
+        )
         columns = frame.select_columns(frame.spectrum(self.transform.adjoint(atoms)).T, 0)
         return [(support, columns.T @ (frame.weight[0, :, None] * columns))]
 

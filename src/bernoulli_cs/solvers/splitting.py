@@ -71,3 +71,7 @@ class Splitting:
 
     def sparse_iterate(self) -> torch.Tensor:
         return torch.nn.functional.softshrink(self.state, 1.0)
+
+    def has_converged(self, gap: torch.Tensor, tolerance: float) -> torch.Tensor:
+        """Whether each problem's two iterates agree to ``tolerance``, relative to the data."""
+        return ~(gap.norm(dim=1) > tolerance * self.frame.target.norm(dim=1))

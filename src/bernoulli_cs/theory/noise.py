@@ -36,7 +36,9 @@ def _by_falling_scale(alpha: ArrayLike, design: Design) -> tuple[np.ndarray, np.
     """The diagonal of D̃, and SDα, with the rows ordered as the paper requires."""
     alpha = as_nonnegative(alpha, "coherences")
     if alpha.size != design.n:
-        raise InputError(f"The design has n = {design.n:,}, but there are {alpha.size:,} coherences.")
+        raise InputError(
+            f"The design has n = {design.n:,}, but there are {alpha.size:,} coherences."
+        )
     order = np.argsort(-design.scale, kind="stable")
     scale = design.scale[order]
     return scale, design.gain * scale * alpha.ravel()[design.indices[order]]

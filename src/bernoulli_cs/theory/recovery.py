@@ -14,9 +14,7 @@ from bernoulli_cs.theory.noise import noise_factor, noise_factor_tail_bound
 RIP_THRESHOLD = 1 / 3
 
 
-def _bound(
-    noise: float, log_term: float, dimension: int, subspaces: int, *others: float
-) -> float:
+def _bound(noise: float, log_term: float, dimension: int, subspaces: int, *others: float) -> float:
     if min(noise, *others) < 0:
         raise InputError("sigma, the mismatch terms and optimization_error cannot be negative.")
     mismatch, measured_mismatch, optimization_error = others

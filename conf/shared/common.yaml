@@ -1,3 +1,4 @@
+# @package _global_
 # What every command shares.
 paths:
   cache: outputs/cache  # decoded images, coherences and finished trials

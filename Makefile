@@ -1,0 +1,54 @@
+PYTHON ?= python3
+BIN := .venv/bin
+CHECKPOINT ?= outputs/vae/best.ckpt
+LAUNCHER ?= hydra/launcher=joblib
+DATA = data=celeba "data.root=$(CELEBA)"
+PRIOR = "prior.checkpoint=$(CHECKPOINT)"
+
+.PHONY: install test lint demo paper bench celeba
+
+install: .venv/installed
+
+.venv/installed: pyproject.toml
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install -e '.[dev,peers]'
+	touch $@
+
+test: install
+	$(BIN)/pytest -q -n 2
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+demo: install
+	$(BIN)/bcs-train data.size=[64,64] model.code_size=32 model.widths=[64,32,16] train.epochs=30 \
+		checkpoint_dir=outputs/demo/vae resume=true
+	$(BIN)/bcs-recover +experiment=demo prior.checkpoint=outputs/demo/vae/best.ckpt \
+		hydra.sweep.dir=outputs/demo/sweep
+
+celeba:
+	@test -e "$(CELEBA)" || { echo "Name the CelebA folder: make $(MAKECMDGOALS) CELEBA=FOLDER"; exit 2; }
+
+# Training resumes, and counts as done only when it has run to its end.
+outputs/vae/trained: | celeba install
+	$(BIN)/bcs-train $(DATA) checkpoint_dir=outputs/vae resume=true
+	touch $@
+
+TRAINED = $(if $(filter outputs/vae/best.ckpt,$(CHECKPOINT)),outputs/vae/trained)
+
+paper: celeba install $(TRAINED)
+	for name in complexity toy; do \
+		$(BIN)/bcs-recover +experiment=$$name $(DATA) hydra.run.dir=outputs/paper/$$name || exit; \
+	done
+	for name in schemes replacement preconditioners denoising; do \
+		$(BIN)/bcs-recover +experiment=$$name $(DATA) $(PRIOR) $(LAUNCHER) \
+			hydra.sweep.dir=outputs/paper/$$name || exit; \
+	done
+	$(BIN)/bcs-recover +experiment=crossover $(DATA) $(LAUNCHER) hydra.sweep.dir=outputs/paper/crossover
+
+bench: celeba install $(TRAINED)
+	for part in solvers peers scaling; do \
+		$(BIN)/python benchmarks/$$part.py $(DATA) $(PRIOR) || exit; \
+	done

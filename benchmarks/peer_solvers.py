@@ -1,0 +1,86 @@
+"""Other libraries' solvers on our problems: (runner, problem, setting, iterations) to an image."""
+
+from dataclasses import replace
+
+import numpy as np
+import pylops
+import sigpy.mri
+import torch
+from deepinv.models import CSGMGenerator
+from deepinv.physics import LinearPhysics
+
+from bernoulli_cs.experiment.trial import TrialRunner
+from bernoulli_cs.operators.frames import make_frame
+from bernoulli_cs.operators.measurement import Problem
+from bernoulli_cs.operators.unitary import centering_phase
+from bernoulli_cs.sampling.design import to_centered
+from bernoulli_cs.sampling.layout import mirror
+from bernoulli_cs.solvers.sparse_reference import real_system
+
+
+def sigpy_l1_wavelet(
+    runner: TrialRunner, problem: Problem, weight: float, iterations: int
+) -> np.ndarray:
+    """SigPy's images are complex, so it is also given the conjugate of every row."""
+    design = problem.design
+    kspace = np.zeros(design.shape, dtype=complex)
+    kspace.flat[design.indices] = problem.values / design.gain
+    counts = design.mask().astype(int) + mirror(design.mask())
+    kspace = (
+        (kspace + mirror(kspace).conj()) / np.maximum(counts, 1) * centering_phase(design.shape)
+    )
+    coil = np.ones((1, *design.shape[1:]), dtype=np.complex64)
+    options = {"wave_name": "haar", "max_iter": iterations, "alpha": 1.0, "show_pbar": False}
+    return np.stack(
+        [
+            sigpy.mri.app.L1WaveletRecon(plane[None], coil, weight, mask, **options).run().real
+            for plane, mask in zip(
+                to_centered(kspace).astype(np.complex64),
+                to_centered(counts > 0).astype(np.float32),
+                strict=True,
+            )
+        ]
+    )
+
+
+def pylops_fista(
+    runner: TrialRunner, problem: Problem, weight: float, iterations: int
+) -> np.ndarray:
+    """With a falling threshold, and unweighted rows so that the step is 1.
+
+    The operator is the reference solver's, because PyLops' wavelet pads 112 to 128.
+    """
+    wavelet = runner.workspace.prior.wavelet
+    plain = replace(problem, design=replace(problem.design, scale=np.ones(problem.values.size)))
+    operator, data, _ = real_system(plain, runner.workspace.unitary, wavelet)
+    decay = np.maximum(np.geomspace(1 / weight, 0.1, iterations), 1)
+    coefficients, _, _ = pylops.optimization.sparsity.fista(
+        pylops.aslinearoperator(operator),
+        data,
+        niter=iterations,
+        eps=2 * weight,
+        alpha=1.0,
+        decay=decay,
+    )
+    return wavelet.adjoint(coefficients.reshape(wavelet.shape))
+
+
+class _Backbone(torch.nn.Module):
+    def __init__(self, decoder: torch.nn.Module) -> None:
+        super().__init__()
+        self.decoder, self.nz = decoder, decoder.architecture.code_size
+
+    def forward(self, code: torch.Tensor) -> torch.Tensor:
+        return self.decoder(code.flatten(1))
+
+
+def deepinv_csgm(runner: TrialRunner, problem: Problem, rate: float, iterations: int) -> np.ndarray:
+    """Adam on our decoder and our preconditioned objective."""
+    frame = make_frame(runner.workspace.unitary, [problem], runner.workspace.device)
+    frame = frame.take(slice(None), torch.float32)
+    root = frame.weight.sqrt()
+    physics = LinearPhysics(A=lambda image: root * frame.select(frame.spectrum(image)))
+    backbone = _Backbone(runner.workspace.prior.decoder)
+    torch.manual_seed(problem.seed)
+    solver = CSGMGenerator(backbone, inf_max_iter=iterations, inf_tol=0, inf_lr=rate).eval()
+    return solver(root * frame.target, physics)[0].detach().numpy()

@@ -1,0 +1,19 @@
+defaults:
+  - shared/common
+  - _self_
+
+sweeps: []    # a folder, or a list of them
+report:
+  x: [m]      # one figure for each
+  curves: []  # swept keys to draw as curves rather than as panels
+
+hydra:
+  job:
+    name: report
+  help:
+    header: |
+      bcs-report: rebuild tables, figures and the W&B summary from sweep folders.
+
+      Examples:
+        bcs-report sweeps=outputs/demo/sweep
+        bcs-report 'sweeps=[outputs/demo/sweep,outputs/recover]' 'report.curves=[sigma]'

@@ -1,0 +1,20 @@
+# @package _global_
+# What the trials of one cell depend on.
+defaults:
+  - model
+  - solver
+  - _self_
+
+m: 4000           # a count (1e3), a fraction of n (0.1, 10%), or with -m a grid (log:100:1e4:5)
+sigma: 0.0
+trials: 20
+seed: 0
+signal: model     # model: a signal of the prior; image: an untouched image
+split: test
+fold_conjugates: false
+include: null     # rows forced in or out: a mask file, or a list of flat unshifted indices
+exclude: null
+mask:
+  path: null        # sampler=mask
+  calibration: 0.5  # peers' masks: the share of m spent on a fully sampled centre
+convention: null  # of mask files: centered, fftshift or unshifted

@@ -1,0 +1,55 @@
+"""bcs-coherence: estimate local coherences, and draw them."""
+
+import numpy as np
+from omegaconf import DictConfig
+
+from bernoulli_cs.cli.app import (
+    CommonSettings,
+    output_folder,
+    run_app,
+    to_plain,
+    unused_files,
+    validate,
+)
+from bernoulli_cs.errors import InputError
+from bernoulli_cs.experiment.coherence_stage import (
+    coherence_facts,
+    coherences_for,
+    write_coherences,
+)
+from bernoulli_cs.experiment.settings import ModelSettings
+from bernoulli_cs.experiment.workspace import Workspace
+from bernoulli_cs.reporting.canvas import save_figure
+from bernoulli_cs.reporting.maps import coherence_figure
+from bernoulli_cs.reporting.tracking import track
+
+
+class CoherenceConfig(ModelSettings, CommonSettings):
+    pass
+
+
+def estimate(hydra_config: DictConfig) -> None:
+    values = to_plain(hydra_config)
+    config, folder = validate(CoherenceConfig, values), output_folder()
+    config.data.require_root()
+    workspace = Workspace(config, config.paths.cache)
+    facts = coherence_facts(workspace)
+    if problem := next(unused_files(config, facts), None):
+        raise InputError(problem)
+    coherences = coherences_for(workspace)
+    write_coherences(folder / "coherences.npz", coherences, facts)
+    figure = coherence_figure(coherences, config.transform.name == "dft")
+    picture = save_figure(figure, folder / "figures" / "coherences")
+    norm, peak = float(np.hypot.reduce(coherences.alpha.ravel())), float(coherences.alpha.max())
+    print(f"‖α‖² = {norm * norm:.6g}, max α = {peak:.6g}")
+    print(f"Coherences: {folder / 'coherences.npz'}\nFigure: {picture}")
+    with track(config.wandb, folder, name="coherences", job_type="coherence", config=values) as run:
+        run.plot_against("alpha_norm_squared", "pairs")
+        for pairs, norm_squared in coherences.convergence:
+            run.log({"pairs": pairs, "alpha_norm_squared": norm_squared})
+        run.summarise({"alpha_norm_squared": norm * norm, "alpha_max": peak})
+        run.log_image("coherences", picture)
+
+
+def main() -> None:
+    run_app("estimate_coherence", estimate)

@@ -1,0 +1,123 @@
+"""bcs-recover: one cell, which is also one job of a sweep, or one study."""
+
+import logging
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated, Any
+
+import torch
+from hydra.core.hydra_config import HydraConfig
+from hydra.types import RunMode
+from omegaconf import DictConfig
+from pydantic import Field, PositiveInt
+from threadpoolctl import threadpool_limits
+
+from bernoulli_cs.cli.app import (
+    CommonSettings,
+    explain,
+    output_folder,
+    run_app,
+    to_plain,
+    unused_files,
+    validate,
+)
+from bernoulli_cs.errors import InputError
+from bernoulli_cs.experiment.cell import check_cell, plan_cell, run_cell
+from bernoulli_cs.experiment.complexity_study import ComplexityStudy
+from bernoulli_cs.experiment.masks_study import MasksStudy
+from bernoulli_cs.experiment.records import (
+    CellRecord,
+    Failure,
+    PlannedCell,
+    Results,
+    write_cell,
+    write_failure,
+    write_plan,
+)
+from bernoulli_cs.experiment.settings import CellSettings
+from bernoulli_cs.experiment.statistics import MAIN_SETTINGS
+from bernoulli_cs.experiment.toy_study import ToyStudy
+from bernoulli_cs.reporting.curves import describe
+from bernoulli_cs.reporting.pictures import write_comparison
+from bernoulli_cs.reporting.report import ReportSettings, log_cell, write_report
+from bernoulli_cs.reporting.studies import write_study_report
+from bernoulli_cs.reporting.tracking import Tracker, track
+from bernoulli_cs.runtime import keep_freed_memory
+from bernoulli_cs.sampling.design import to_centered
+
+log = logging.getLogger(__name__)
+
+Study = Annotated[ComplexityStudy | ToyStudy | MasksStudy, Field(discriminator="name")]
+
+
+class RecoverConfig(CellSettings, CommonSettings):
+    reuse: bool
+    threads: PositiveInt | None
+    report: ReportSettings
+    study: Study | None
+
+
+def warn_of_unused_files(config: RecoverConfig, cells: Iterable[PlannedCell]) -> None:
+    for problem in unused_files(config, {key for cell in cells for key in cell.settings}):
+        log.warning("%s", problem)
+
+
+def _run_and_record(
+    config: RecoverConfig, values: dict[str, Any], planned: PlannedCell, root: Path
+) -> CellRecord:
+    """Run the cell inside its own W&B run, which is stored under ``root``."""
+    folder, name = output_folder(), describe(planned.settings, MAIN_SETTINGS)
+    logged = values | {
+        "m": planned.settings["m"],
+        "cell": planned.key,
+        "threads": torch.get_num_threads(),
+    }
+    try:
+        with track(
+            config.wandb, root, name=name, job_type="cell", config=logged, group=root.name
+        ) as tracker:
+            record, sample = run_cell(config, config.paths.cache, config.reuse)
+            write_cell(folder, record)
+            picture = folder / "figures" / "recovery.png"
+            mask = to_centered(sample.mask) if config.transform.name == "dft" else sample.mask
+            write_comparison(picture, sample.truth, mask, sample.recovery)
+            log_cell(tracker, record, picture)
+    except Exception as error:
+        is_expected = isinstance(error, InputError | OSError)
+        log.error("Cell failed (%s): %s", name, explain(error), exc_info=not is_expected)
+        with suppress(OSError):  # the disk may be what failed
+            write_failure(folder, Failure(planned.key, explain(error)))
+        raise
+    return record
+
+
+def recover(hydra_config: DictConfig) -> None:
+    keep_freed_memory()  # launchers start processes that never pass through main()
+    values = to_plain(hydra_config)
+    config, folder = validate(RecoverConfig, values), output_folder()
+    cache = config.paths.cache
+    if config.threads:
+        torch.set_num_threads(config.threads)
+        threadpool_limits(config.threads)
+    if study := config.study:
+        with track(
+            config.wandb, folder, name=study.name, job_type="study", config=values
+        ) as tracker:
+            write_study_report(study.name, study.run(config, cache, config.reuse), folder, tracker)
+        return
+
+    check_cell(config, cache)
+    planned = plan_cell(config, cache)
+    if HydraConfig.get().mode == RunMode.MULTIRUN:
+        _run_and_record(config, values, planned, Path(HydraConfig.get().sweep.dir).absolute())
+        return
+    config.report.check_against([planned.settings])
+    warn_of_unused_files(config, [planned])
+    write_plan(folder, [planned])
+    record = _run_and_record(config, values, planned, folder)
+    write_report(Results([record], []), folder, config.report, Tracker())
+
+
+def main() -> None:
+    run_app("recover", recover)

@@ -1,0 +1,82 @@
+"""What happens around a multirun's jobs: checks and coherences before, the report after."""
+
+import logging
+import sys
+from collections import Counter
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from hydra.core.utils import JobReturn, JobStatus
+from omegaconf import DictConfig, OmegaConf
+from tqdm import tqdm
+
+from bernoulli_cs.cli.app import explain, to_plain, validate
+from bernoulli_cs.cli.recover import RecoverConfig, warn_of_unused_files
+from bernoulli_cs.cli.report import report_on
+from bernoulli_cs.errors import InputError, MeaninglessCell
+from bernoulli_cs.experiment.cell import check_cell, plan_cell
+from bernoulli_cs.experiment.designs import design_source
+from bernoulli_cs.experiment.records import PlannedCell, write_plan
+from bernoulli_cs.files import write_text
+
+log = logging.getLogger(__name__)
+
+Job = list[str]
+
+
+def _check(
+    jobs: Sequence[Job], compose: Callable[[Job], DictConfig]
+) -> list[tuple[Job, RecoverConfig]]:
+    """The jobs that have a meaning. Any other fault in any job stops the whole sweep."""
+    checked = []
+    skipped: Counter[str] = Counter()
+    for job in tqdm(jobs, desc="Checking cells", delay=2, leave=False):
+        config = validate(RecoverConfig, to_plain(compose(job)))
+        if config.study:
+            raise InputError(f"+experiment={config.study.name} is a single run. Remove -m.")
+        try:
+            check_cell(config, config.paths.cache)
+            checked.append((job, config))
+        except MeaninglessCell as reason:
+            skipped[str(reason)] += 1
+    for message, count in skipped.items():
+        log.warning("Skipping %d cell(s): %s", count, message)
+    if not checked:
+        raise InputError("No cell of this sweep has a meaning. See the warnings above.")
+    return checked
+
+
+def _plan(checked: Sequence[tuple[Job, RecoverConfig]]) -> list[tuple[Job, PlannedCell]]:
+    """One job per distinct cell, with its images decoded and its coherences computed."""
+    distinct: dict[str, tuple[Job, PlannedCell]] = {}
+    for job, config in checked:
+        cell = plan_cell(config, config.paths.cache)
+        if cell.key not in distinct or cell.trials > distinct[cell.key][1].trials:
+            distinct[cell.key] = job, cell
+            design_source(config, config.paths.cache)
+    if repeats := len(checked) - len(distinct):
+        log.info("Merging %d cell(s) that differ from others only in unused settings.", repeats)
+    return list(distinct.values())
+
+
+def run_sweep(
+    config: DictConfig,
+    jobs: Sequence[Job],
+    compose: Callable[[Job], DictConfig],
+    launch: Callable[[Sequence[Job]], Sequence[JobReturn]],
+) -> None:
+    """Run every job that can run, report on them, and exit with 1 if any did not finish."""
+    checked = _check(jobs, compose)
+    distinct, cells = zip(*_plan(checked), strict=True)
+    first, folder = checked[0][1], Path(config.hydra.sweep.dir)
+    first.report.check_against([cell.settings for cell in cells])
+    warn_of_unused_files(first, cells)
+    write_text(folder / "multirun.yaml", OmegaConf.to_yaml(config))
+    write_plan(folder, cells)
+    try:
+        all_ran = all(result.status == JobStatus.COMPLETED for result in launch(distinct))
+    except Exception as error:  # a worker was killed, or the scheduler refused
+        log.error("The launcher stopped: %s", explain(error))
+        all_ran = False
+    if not (report_on([folder], folder, first.report, first.wandb) and all_ran):
+        sys.exit("Error: the sweep is incomplete. Repeat the command to run only what is missing.")

@@ -1,0 +1,51 @@
+"""What all Matplotlib figures share: the style of a series, and saving."""
+
+import textwrap
+from pathlib import Path
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from bernoulli_cs.files import atomic_path
+from bernoulli_cs.reporting.curves import COLOURS
+
+MARKERS = "os^Dv<>PX*"
+DASHES = ("-", "--", "-.")
+
+
+def new_figure(width: float, height: float) -> Figure:
+    return Figure(figsize=(width, height), layout="constrained")
+
+
+def series_style(number: int) -> dict[str, Any]:
+    """Series differ in marker as well as colour, so that they survive grey-scale printing."""
+    return {
+        "color": COLOURS[number % len(COLOURS)],
+        "marker": MARKERS[number % len(MARKERS)],
+        "linestyle": DASHES[number // len(COLOURS) % len(DASHES)],
+        "markersize": 4,
+        "linewidth": 1.4,
+    }
+
+
+def as_text(label: str, width: int = 55) -> str:
+    """A user's words, wrapped, and safe from being read as mathematics."""
+    return textwrap.fill(label, width).replace("$", r"\$")
+
+
+def finish_axes(axes: Axes, legend: bool = True, **properties: Any) -> None:
+    axes.set(**properties)
+    axes.grid(alpha=0.25)
+    if legend:
+        axes.legend(fontsize=8)
+
+
+def save_figure(figure: Figure, stem: Path) -> Path:
+    """Write ``stem``.png and ``stem``.pdf, and return the first."""
+    for suffix in ("pdf", "png"):
+        path = stem.with_name(f"{stem.name}.{suffix}")
+        with atomic_path(path) as temporary:
+            figure.savefig(temporary, format=suffix, dpi=110)
+        figure.set_layout_engine("none")  # the layout is done; doing it again doubles the time
+    return path

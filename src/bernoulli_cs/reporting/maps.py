@@ -1,0 +1,58 @@
+"""Heat maps over k-space: coherences, and the anatomy of a design."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap, LogNorm
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from bernoulli_cs.priors.coherence import Coherences
+from bernoulli_cs.reporting.canvas import finish_axes, new_figure, series_style
+from bernoulli_cs.reporting.curves import COLOURS
+from bernoulli_cs.sampling.design import Design, to_centered
+
+
+def _show(axes: Axes, grid: np.ndarray, title: str, is_fourier: bool, **style: object) -> object:
+    """The first channel, with zero frequency in the middle."""
+    height, width = grid.shape[-2:]
+    top, left = (-(height // 2), -(width // 2)) if is_fourier else (0, 0)
+    extent = (left - 0.5, left + width - 0.5, top + height - 0.5, top - 0.5)
+    axes.set(title=title + " (channel 0)" * (len(grid) > 1))
+    if is_fourier:
+        axes.set(xlabel="horizontal frequency", ylabel="vertical frequency")
+    plane = to_centered(grid[0]) if is_fourier else grid[0]
+    return axes.imshow(plane, extent=extent, interpolation="nearest", **style)  # type: ignore[arg-type]
+
+
+def _heat_map(axes: Axes, grid: np.ndarray, title: str, is_fourier: bool) -> None:
+    top = grid.max()
+    bottom = min(max(grid[grid > 0].min(), top * 1e-8), top / 2)
+    image = _show(axes, grid, title, is_fourier, cmap="viridis", norm=LogNorm(bottom, top))
+    axes.figure.colorbar(image, ax=axes, shrink=0.8)  # type: ignore[arg-type]
+
+
+def coherence_figure(coherences: Coherences, is_fourier: bool) -> Figure:
+    curve = coherences.convergence
+    columns = 2 if len(curve) else 1
+    figure = new_figure(5.2 * columns, 4.4)
+    _heat_map(figure.add_subplot(1, columns, 1), coherences.alpha, "Coherence α", is_fourier)
+    if len(curve):
+        axes = figure.add_subplot(1, columns, 2)
+        axes.plot(*curve.T, **series_style(0))
+        finish_axes(
+            axes, False, xscale="log", xlabel="pairs", ylabel="‖α‖²", title="Running maximum"
+        )
+    return figure
+
+
+def design_figure(alpha: np.ndarray, marginals: np.ndarray, design: Design) -> Figure:
+    figure = new_figure(13.5, 4.4)
+    left, middle, right = figure.subplots(1, 3)
+    _heat_map(left, alpha, "Coherence α", True)
+    _heat_map(middle, marginals, "Inclusion probability", True)
+    kinds = design.mask() * (1 + (marginals >= 1))
+    palette = {"not taken": "white", "random": COLOURS[1], "certain": COLOURS[0]}
+    _show(right, kinds, "Rows", True, cmap=ListedColormap(list(palette.values())), vmin=0, vmax=2)
+    entries = [Patch(color=palette[name], label=name) for name in ("certain", "random")]
+    right.legend(handles=entries, loc="upper left", bbox_to_anchor=(1, 1))
+    return figure

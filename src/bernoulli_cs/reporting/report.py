@@ -1,0 +1,115 @@
+"""The report of a run or sweep: CSV files, figures, a printed table and W&B."""
+
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+
+import pandas as pd
+from pydantic import Field
+
+from bernoulli_cs.errors import InputError
+from bernoulli_cs.experiment.records import CellRecord, Results
+from bernoulli_cs.experiment.statistics import (
+    MAIN_SETTINGS,
+    summarise,
+    summary_table,
+    trials_table,
+    varying_settings,
+)
+from bernoulli_cs.reporting.canvas import save_figure
+from bernoulli_cs.reporting.chart import error_chart
+from bernoulli_cs.reporting.curves import Panel, arrange, describe
+from bernoulli_cs.reporting.error_figure import PANELS_PER_FIGURE, error_figure
+from bernoulli_cs.reporting.tables import print_table, write_csv
+from bernoulli_cs.reporting.tracking import Tracker
+from bernoulli_cs.settings import Settings
+
+log = logging.getLogger(__name__)
+
+SERIES = ("geo_mean", "band_low", "band_high", "success_rate")
+
+
+class ReportSettings(Settings):
+    x: tuple[str, ...] = Field(min_length=1)
+    curves: tuple[str, ...]
+
+    def check_against(self, settings: Sequence[dict[str, object]]) -> None:
+        known = sorted({key for cell in settings for key in cell})
+        if unknown := [key for key in (*self.x, *self.curves) if key not in known]:
+            raise InputError(
+                f"The report cannot plot '{unknown[0]}'. Choose from {', '.join(known)}."
+            )
+
+
+def log_cell(tracker: Tracker, record: CellRecord, picture: Path) -> None:
+    tracker.log({"m": record.settings["m"], **summarise(record)})
+    tracker.log_table("trial_table", pd.DataFrame(record.trials))
+    tracker.log_image("recovery", picture)
+
+
+def _log_series(tracker: Tracker, panels: Sequence[Panel], x: str) -> None:
+    steps: dict[float, dict[str, float]] = {}
+    for panel in panels:
+        for curve in panel.curves:
+            for point in curve.points.to_dict("records"):
+                names = {f"{name}/{panel.title}, {curve.label}": point[name] for name in SERIES}
+                steps.setdefault(point["x"], {}).update(names)
+    for name in SERIES:
+        tracker.plot_against(f"{name}/*", x)
+    for value in sorted(steps, key=lambda value: (isinstance(value, str), value)):
+        tracker.log({x: value, **steps[value]})
+
+
+def _announce(results: Results, summary: pd.DataFrame, varying: list[str]) -> None:
+    keys = list(dict.fromkeys(["prior", "sampler", *varying, "m"]))
+    for cell, cause in results.missing:
+        log.error("Missing cell (%s): %s", describe(cell.settings, keys), cause)
+    if summary.empty:
+        return
+    troubles = [
+        name for name in ("nan_trials", "blank_trials", "unconverged") if summary[name].any()
+    ]
+    print_table(summary[[key for key in keys if key in summary] + ["trials", *SERIES, *troubles]])
+    if "nan_trials" in troubles:
+        log.warning("%d trial(s) ended in NaN; their cells have no mean.", summary.nan_trials.sum())
+    if "blank_trials" in troubles:
+        log.warning(
+            "%d trial(s) had a blank image; their error is absolute.", summary.blank_trials.sum()
+        )
+
+
+def write_report(
+    results: Results, folder: Path, settings: ReportSettings, tracker: Tracker
+) -> None:
+    """Files come first, so that nothing that W&B does can lose them."""
+    cells, unfinished = results.cells, [cell.settings for cell, _ in results.missing]
+    everything = [record.settings for record in cells] + unfinished
+    settings.check_against(everything)
+    summary, varying = summary_table(cells), varying_settings(everything)
+    write_csv(folder / "trials.csv", trials_table(cells))
+    write_csv(folder / "summary.csv", summary)
+    (folder / "missing.csv").unlink(missing_ok=True)
+    if unfinished:
+        missing = pd.DataFrame(unfinished, columns=list(dict.fromkeys([*MAIN_SETTINGS, *varying])))
+        write_csv(folder / "missing.csv", missing.assign(cause=[why for _, why in results.missing]))
+
+    layouts = {x: arrange(cells, summary, x, settings.curves) for x in settings.x}
+    figures = []
+    for x, panels in layouts.items():
+        for page, start in enumerate(range(0, len(panels), PANELS_PER_FIGURE), start=1):
+            figure = error_figure(panels[start : start + PANELS_PER_FIGURE], x, len(unfinished))
+            name = f"error_vs_{x}" + (f"_{page}" if page > 1 else "")
+            figures.append(save_figure(figure, folder / "figures" / name))
+    _announce(results, summary, varying)
+    print(
+        f"Tables: {folder / 'summary.csv'}, {folder / 'trials.csv'}\nFigures: {folder / 'figures'}"
+    )
+
+    tracker.summarise({"cells": len(cells), "missing_cells": len(unfinished)})
+    if cells:
+        x = settings.x[0]
+        _log_series(tracker, layouts[x], x)
+        tracker.log_table("summary", summary)
+        tracker.log_chart(f"error_vs_{x}", lambda: error_chart(layouts[x], x))
+    for path in figures:
+        tracker.log_image(f"figures/{path.stem}", path)

@@ -1,0 +1,112 @@
+"""Reports of the experiments that are not sweeps."""
+
+import math
+from collections.abc import Callable, Mapping
+from pathlib import Path
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from bernoulli_cs.reporting.canvas import finish_axes, new_figure, save_figure, series_style
+from bernoulli_cs.reporting.tables import print_table, write_csv
+from bernoulli_cs.reporting.tracking import Tracker
+
+Tables = Mapping[str, pd.DataFrame]
+
+
+def _complexity(tables: Tables) -> dict[str, Figure]:
+    figure = new_figure(9.6, 3.8)
+    left, right = figure.subplots(1, 2)
+    factors, bounds = tables["summary"], tables["bounds"]
+    first, second = (series_style(number) | {"marker": ""} for number in (0, 8))
+    left.plot(factors.m_over_n, factors.L_squared, label="L²(α, m)", **first)
+    left.plot(factors.m_over_n, factors.alpha_norm_squared, label="‖α‖²", **second)
+    finish_axes(left, yscale="log", xlabel="m / n", ylabel="complexity factor")
+    right.plot(bounds.Lambda, bounds.bernoulli, label="Bernoulli: Φ⁻¹(Λ)", **first)
+    right.plot(bounds.Lambda, bounds.with_replacement, label="with replacement: ‖α‖²Λ", **second)
+    finish_axes(right, xscale="log", yscale="log", xlabel="Λ", ylabel="bound on m")
+    return {"complexity": figure}
+
+
+def _toy(tables: Tables) -> dict[str, Figure]:
+    figure = new_figure(13, 3.8)
+    misses, ranks, rips = figure.subplots(1, 3)
+    table = tables["summary"]
+    fixed = table.k.mode()[0]
+    for number, (sampler, rows) in enumerate(table.groupby("sampler", sort=False)):
+        doubled, growing = rows[rows.m == 2 * rows.k], rows[rows.k == fixed]
+        style = series_style(number) | {"label": sampler}
+        misses.errorbar(doubled.k, doubled.miss, doubled.miss_se, **style)
+        ranks.errorbar(doubled.k, doubled.rank_failure, doubled.rank_failure_se, **style)
+        rips.errorbar(growing.m / fixed, growing.rip_failure, growing.rip_failure_se, **style)
+    misses.plot(doubled.k, doubled.predicted_miss, "k--", label="(1 − 1/k)ᵐ")
+    misses.axhline(math.exp(-2), color="grey", linestyle=":", label="e⁻²")
+    finish_axes(misses, xscale="log", xlabel="k", ylabel="rate", title="Crucial row missed, m = 2k")
+    finish_axes(ranks, False, xscale="log", xlabel="k", title="Not injective, m = 2k")
+    finish_axes(rips, False, xscale="log", xlabel="m / k", title=f"RIP (⅓) fails, k = {fixed}")
+    return {"toy": figure}
+
+
+def _thresholds(probes: pd.DataFrame) -> Figure:
+    panels = list(probes.fillna({"sparsity": 0}).groupby(["prior", "sparsity"], sort=False))
+    figure = new_figure(4.4 * len(panels), 3.6)
+    for axes, ((prior, sparsity), rows) in zip(
+        figure.subplots(1, len(panels), squeeze=False)[0], panels, strict=True
+    ):
+        for number, (mask, curve) in enumerate(rows.groupby("mask", sort=False)):
+            curve = curve.sort_values("m")
+            axes.plot(curve.rows, curve.success_rate, label=mask, **series_style(number))
+        axes.axhline(0.9, color="grey", linestyle=":")
+        title = f"{sparsity:.0f} coefficients" if sparsity else prior
+        finish_axes(
+            axes, xscale="log", xlabel="measurements taken", ylabel="success rate", title=title
+        )
+        axes.tick_params(axis="x", which="minor", labelsize=7, labelrotation=45)
+    return figure
+
+
+def _untouched(table: pd.DataFrame) -> Figure:
+    panels = list(table.groupby(["sigma", "kind"], sort=False))
+    figure = new_figure(10, 3.8 * len(panels) / 2)
+    styles = {mask: series_style(number) for number, mask in enumerate(table["mask"].unique())}
+    for axes, ((sigma, kind), rows) in zip(
+        figure.subplots(len(panels) // 2, 2).flat, panels, strict=True
+    ):
+        for mask, curve in rows.groupby("mask", sort=False):
+            axes.errorbar(curve.acceleration, curve.psnr, curve.psnr_se, label=mask, **styles[mask])
+        ticks = rows.acceleration.unique()
+        finish_axes(
+            axes,
+            xticks=ticks,
+            xlabel="acceleration",
+            ylabel="PSNR (dB)",
+            title=f"{kind}, σ = {sigma:g}",
+        )
+    return figure
+
+
+def _masks(tables: Tables) -> dict[str, Figure]:
+    drawings = {"thresholds": ("probes", _thresholds), "untouched": ("untouched", _untouched)}
+    return {
+        name: draw(tables[table]) for name, (table, draw) in drawings.items() if table in tables
+    }
+
+
+FIGURES: dict[str, Callable[[Tables], dict[str, Figure]]] = {
+    "complexity": _complexity,
+    "toy": _toy,
+    "masks": _masks,
+}
+
+
+def write_study_report(name: str, tables: Tables, folder: Path, tracker: Tracker) -> None:
+    for table_name, table in tables.items():
+        write_csv(folder / f"{table_name}.csv", table)
+    figures = FIGURES[name](tables)
+    paths = [save_figure(figure, folder / "figures" / stem) for stem, figure in figures.items()]
+    print_table(next(iter(tables.values()), pd.DataFrame()))
+    print(f"Tables: {folder}\nFigures: {folder / 'figures'}")
+    for table_name, table in tables.items():
+        tracker.log_table(table_name, table)
+    for path in paths:
+        tracker.log_image(f"figures/{path.stem}", path)

@@ -1,0 +1,51 @@
+import os
+
+# Before anything imports wandb or torch.
+os.environ.update(WANDB_MODE="offline", WANDB_ERROR_REPORTING="false", OMP_NUM_THREADS="1")
+
+import numpy as np
+import pytest
+from helpers import TINY, invoke, make_images
+from hypothesis import settings
+from PIL import Image
+
+settings.register_profile("quick", max_examples=60, deadline=None, derandomize=True, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_wandb_folders(tmp_path_factory):
+    for name in ("WANDB_DATA_DIR", "WANDB_CACHE_DIR", "WANDB_CONFIG_DIR"):
+        os.environ[name] = str(tmp_path_factory.mktemp("wandb"))
+
+
+@pytest.fixture(autouse=True)
+def empty_working_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+@pytest.fixture(scope="session")
+def image_folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("images")
+    for number, image in enumerate(make_images(80)):
+        Image.fromarray(image).save(folder / f"{number}.png")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def data(image_folder):
+    """Overrides that select 80 small images."""
+    return ["data=folder", f"data.root={image_folder}", "data.size=[16,16]"]
+
+
+@pytest.fixture(scope="session")
+def checkpoint(tmp_path_factory, data):
+    folder = tmp_path_factory.mktemp("vae")
+    places = [f"hydra.run.dir={folder}", f"paths.cache={folder}/cache"]
+    assert invoke("train", *data, *TINY, *places, "train.epochs=15").code == 0
+    return folder / "checkpoints" / "best.ckpt"

@@ -1,0 +1,155 @@
+"""Running the commands, and truths computed without the package."""
+
+import importlib
+import io
+import json
+import logging
+import subprocess
+import sys
+from contextlib import redirect_stderr, redirect_stdout
+from dataclasses import dataclass, field
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+import pandas as pd
+import pywt
+import scipy.linalg
+import scipy.ndimage
+
+ROOT = Path(__file__).parents[1]
+TINY = ["model.code_size=6", "model.widths=[16,8]", "train.batch_size=16", "trainer.precision=32"]
+TINY += ["trainer.accelerator=cpu", "train.learning_rate=5e-3"]
+
+
+@dataclass
+class Outcome:
+    code: int
+    output: str
+
+
+def invoke(command, *arguments):
+    """Run a command in this process, without W&B unless asked. A traceback fails the test."""
+    if not any(str(argument).startswith("wandb.mode") for argument in arguments):
+        arguments = (*arguments, "wandb.mode=disabled")
+    module, output, code = importlib.import_module(f"bernoulli_cs.cli.{command}"), io.StringIO(), 0
+    argv = [f"bcs-{command}", *map(str, arguments)]
+    with mock.patch.object(sys, "argv", argv), redirect_stdout(output), redirect_stderr(output):
+        try:
+            module.main()
+        except SystemExit as stop:
+            code = stop.code
+    logging.getLogger().handlers.clear()
+    if isinstance(code, str):
+        return Outcome(1, output.getvalue() + code)
+    return Outcome(code or 0, output.getvalue())
+
+
+def succeed(command, *arguments):
+    outcome = invoke(command, *arguments)
+    assert outcome.code == 0, outcome.output
+    return outcome.output
+
+
+def refuse(command, *arguments):
+    outcome = invoke(command, *arguments)
+    assert outcome.code != 0, outcome.output
+    assert "Traceback" not in outcome.output
+    return outcome.output
+
+
+def command_line(command, *arguments):
+    return [str(Path(sys.executable).with_name(f"bcs-{command}")), *map(str, arguments)]
+
+
+def run_process(command, *arguments):
+    done = subprocess.run(command_line(command, *arguments), capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def read_trials(folder):
+    """trials.csv without the column that depends on the clock."""
+    return pd.read_csv(Path(folder) / "trials.csv").drop(columns="seconds")
+
+
+def make_images(count, side=16):
+    noise = np.random.default_rng(1).standard_normal((count, side, side, 3))
+    smooth = scipy.ndimage.gaussian_filter(noise, (0, 2.5, 2.5, 0.7))
+    return (255 * np.clip(0.5 + 2.5 * smooth, 0, 1)).astype(np.uint8)
+
+
+def dft_matrix(shape):
+    channels, height, width = shape
+    plane = np.kron(scipy.linalg.dft(height, "sqrtn"), scipy.linalg.dft(width, "sqrtn"))
+    return np.kron(np.eye(channels), plane)
+
+
+def wavelet_matrix(shape, name, levels):
+    """Rows are atoms."""
+    pixels = np.eye(np.prod(shape)).reshape(-1, *shape)
+    bands = pywt.wavedec2(pixels, name, "periodization", levels)
+    return pywt.coeffs_to_array(bands, axes=(-2, -1))[0].reshape(len(pixels), -1).T
+
+
+def preconditioned_matrix(design, unitary):
+    return np.sqrt(design.n / design.m) * design.scale[:, None] * unitary[design.indices]
+
+
+@dataclass
+class WandbRun:
+    folder: Path
+    job_type: str = ""
+    group: str = ""
+    config: dict = field(default_factory=dict)
+    history: list = field(default_factory=list)
+    axes: dict = field(default_factory=dict)
+    exit_code: int | None = None
+
+    def last(self, key):
+        return [step[key] for step in self.history if key in step][-1]
+
+    def media(self, key):
+        return self.folder / "files" / self.last(f"{key}.path")
+
+
+def _wandb_records(path):
+    """The records of a .wandb file, which is a LevelDB log of protocol buffers."""
+    from wandb.proto.wandb_internal_pb2 import Record
+
+    content, position, pending = path.read_bytes(), 7, b""
+    while position + 7 <= len(content):
+        if -position % 32768 < 7:
+            position += -position % 32768
+        size, kind = (
+            int.from_bytes(content[position + 4 : position + 6], "little"),
+            content[position + 6],
+        )
+        pending += content[position + 7 : position + 7 + size]
+        position += 7 + size
+        if kind in (1, 4):  # whole, or last fragment
+            yield Record.FromString(pending)
+            pending = b""
+
+
+def _wandb_items(items):
+    return {item.key or ".".join(item.nested_key): json.loads(item.value_json) for item in items}
+
+
+def read_wandb_runs(folder):
+    runs = []
+    for path in sorted(Path(folder).glob("wandb/offline-run-*/*.wandb")):
+        run = WandbRun(path.parent)
+        for record in _wandb_records(path):
+            kind = record.WhichOneof("record_type")
+            if kind == "run":
+                run.job_type, run.group = record.run.job_type, record.run.run_group
+                run.config |= _wandb_items(record.run.config.update)
+            elif kind == "history":
+                run.history.append(_wandb_items(record.history.item))
+            elif kind == "metric":
+                run.axes[record.metric.glob_name or record.metric.name] = record.metric.step_metric
+            elif kind == "exit":
+                run.exit_code = record.exit.exit_code
+        runs.append(run)
+    return runs
