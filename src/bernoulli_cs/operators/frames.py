@@ -60,6 +60,11 @@ class Frame(ABC):
     @abstractmethod
     def _diagonalise(self, problem: Problem) -> _Form: ...
 
+    @property
+    def equations(self) -> torch.Tensor:
+        """How many independent real equations each problem has."""
+        return (self.weight > 0).sum(1)
+
     def spectrum(self, images: torch.Tensor) -> torch.Tensor:
         """The part of V that all problems share: (B, C, H, W) to (B, N)."""
         return images.flatten(1)
@@ -122,12 +127,21 @@ class FourierFrame(Frame):
     def _spectrum_size(self) -> int:
         return 2 * int(np.prod(self.half_shape))
 
+    @property
+    def multiplicity(self) -> np.ndarray:
+        """How many columns of the full plane each column of the half plane stands for."""
+        return 2 - (2 * np.arange(self.half_shape[-1]) % self.unitary.shape[-1] == 0)
+
+    @property
+    def equations(self) -> torch.Tensor:
+        return (self.gain.square().sum(1) / 2).round().long()
+
     def _diagonalise(self, problem: Problem) -> _Form:
         weight, target, floor = _merge(problem, symmetric=True)
-        width, half = self.unitary.shape[-1], self.half_shape[-1]
+        half = self.half_shape[-1]
         weight, target = weight[..., :half].ravel(), target[..., :half].ravel()
         bins = np.flatnonzero(weight)
-        gain = np.where(2 * (bins % half) % width == 0, 1, np.sqrt(2))
+        gain = np.sqrt(self.multiplicity[bins % half])
         rows = (2 * bins[:, None] + np.arange(2)).ravel()
         parts = (gain * target[bins]).astype(complex).view(float)
         return _Form(rows, gain.repeat(2), weight[bins].repeat(2), parts, floor)

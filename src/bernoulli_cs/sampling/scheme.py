@@ -73,7 +73,9 @@ class Scheme:
         self._stands_for: np.ndarray = np.ones(alpha.shape, dtype=np.int8)
         if fold_conjugates:
             self._stands_for = _representatives(forced, barred)
-            alpha = np.where(self._stands_for == 2, np.hypot(alpha, mirror(alpha)), alpha)
+            # A self-conjugate row holds half the information of a pair, but ranks as one:
+            # zero frequency is such a row, and an image is lost without it.
+            alpha = np.maximum(alpha, mirror(alpha))
         is_free = ~forced & ~barred & (self._stands_for > 0)
         self._forced = np.flatnonzero(forced)
         self._pool = Pool(np.where(is_free, alpha, 0.0), units - self._forced.size)

@@ -6,11 +6,10 @@ from typing import NamedTuple
 import torch
 
 ARMIJO = 1e-4
-WINDOW = 10
-MAX_BACKTRACKS = 6
+WINDOW, STALL = 8, 0.01
 
 # (codes (b, k), which problems (b,)) -> (values (b,), gradients (b, k))
-Objective = Callable[[torch.Tensor, torch.Tensor], tuple[torch.Tensor, torch.Tensor]]
+Objective = Callable[[torch.Tensor, torch.Tensor], tuple[torch.Tensor, ...]]
 
 
 class Minimum(NamedTuple):
@@ -21,7 +20,7 @@ class Minimum(NamedTuple):
 
 
 def _apply(matrices: torch.Tensor, vectors: torch.Tensor) -> torch.Tensor:
-    return (matrices * vectors[:, None]).sum(2)
+    return torch.linalg.vecdot(matrices, vectors[:, None])
 
 
 def minimise(
@@ -29,14 +28,14 @@ def minimise(
     start: torch.Tensor,
     inverse_hessian: torch.Tensor,
     goal: torch.Tensor,
-    is_stalled: Callable[[torch.Tensor, torch.Tensor, torch.Tensor], torch.Tensor],
+    noise: torch.Tensor,
     max_evaluations: int,
 ) -> Minimum:
     """Minimise from ``start`` (B, k), given a first guess (B, k, k) at the inverse Hessian.
 
     Every round evaluates each unfinished problem once, whether it is taking a new direction or
     backtracking, so none waits for another. A problem leaves the batch when its value reaches
-    ``goal``, or ``is_stalled(value WINDOW rounds ago, value, which)``. Steps only ever descend.
+    ``goal``, or when WINDOW rounds lower it by less than STALL times (value + ``noise``).
     """
     which = torch.arange(len(start), device=start.device)
     point, inverse = start.clone(), inverse_hessian.clone()
@@ -70,7 +69,7 @@ def minimise(
 
         finished = value <= goal[which]
         if evaluations > WINDOW:
-            finished |= is_stalled(recent[:, evaluations % WINDOW], value, which)
+            finished |= recent[:, evaluations % WINDOW] - value <= STALL * (value + noise[which])
         recent[:, evaluations % WINDOW] = value
         for column, latest in zip(result, (point, value, evaluations, finished), strict=True):
             column[which] = latest

@@ -1,4 +1,7 @@
-"""Fast generative recovery: batched, conditioned BFGS, restarting only where it is needed."""
+"""Fast generative recovery: batched, conditioned BFGS, restarting only where it is needed.
+
+Objectives are scaled to ‖D̃b‖² = 1, so a value is a squared relative residual.
+"""
 
 from collections.abc import Sequence
 
@@ -12,41 +15,43 @@ from bernoulli_cs.priors.generative import GenerativePrior
 from bernoulli_cs.solvers.base import Recovery, SolverSettings
 from bernoulli_cs.solvers.bfgs import Minimum, minimise
 from bernoulli_cs.solvers.metric import GaussNewtonMetric
+from bernoulli_cs.vae.passes import DecoderPasses
 
 MAX_EVALUATIONS = 150
 TOLERANCE = 1e-6
-STALL = 0.02
-LOCAL_MINIMUM = 1e-2  # a relative residual above this, beyond the noise, calls for a restart
+UNDERDETERMINED_TOLERANCE = 3e-3  # with fewer equations than unknowns, a closer fit is no truer
+LOCAL_MINIMUM = 2e-2  # a relative residual above this, beyond the noise, calls for a restart
 SAME_MINIMUM = 0.9  # a restart that ends within this ratio of the best confirms it
-PASS_SIZE = 16
+PASS_SIZE = 16  # larger passes fall out of the CPU's cache
 
 
 class FastGenerativeSolver:
     def __init__(self, prior: GenerativePrior, unitary: Unitary, settings: SolverSettings) -> None:
         self.prior, self.unitary, self.settings = prior, unitary, settings
+        self.passes = DecoderPasses(prior.decoder)
+        self.pass_size = PASS_SIZE if prior.device.type == "cpu" else settings.batch_size
         self._metric: GaussNewtonMetric | None = None
 
     def solve(self, problems: Sequence[Problem]) -> list[Recovery]:
-        device, size = self.prior.device, self.prior.code_size
-        exact = make_frame(self.unitary, problems, device)
-        # With the objective scaled to ‖D̃b‖² = 1, its value is the squared relative residual.
+        size = self.prior.code_size
+        exact = make_frame(self.unitary, problems, self.prior.device)
         energy = torch.where(exact.energy > 0, exact.energy, 1)
         exact.weight = exact.weight / energy[:, None]
         frame = exact.take(slice(None), torch.float32)
         if self._metric is None:
-            self._metric = GaussNewtonMetric(self.prior, frame, PASS_SIZE)
+            self._metric = GaussNewtonMetric(self.passes, frame, self.pass_size)
         inverse = self._metric.inverse_hessians(frame)
         noise = energy.new_tensor([problem.noise_norm**2 for problem in problems]) / energy
-        suspicious = LOCAL_MINIMUM**2 + 1.5 * noise - exact.floor / energy
+        suspicious = LOCAL_MINIMUM**2 + (1.5 * noise - exact.floor / energy).clamp_min(0)
 
-        best = self._descend(frame, inverse.new_zeros(len(problems), size), inverse)
+        best = self._descend(frame, inverse.new_zeros(len(problems), size), inverse, noise)
         pending = torch.nonzero(best.value > suspicious)[:, 0]
         for attempt in range(1, self.settings.restarts):
             if len(pending) == 0:
                 break
             streams = [np.random.default_rng([problems[i].seed, attempt]) for i in pending.tolist()]
             starts = inverse.new_tensor(np.stack([rng.standard_normal(size) for rng in streams]))
-            again = self._descend(frame.take(pending), starts, inverse[pending])
+            again = self._descend(frame.take(pending), starts, inverse[pending], noise[pending])
             best.evaluations[pending] += again.evaluations
             ratio = again.value / best.value[pending]
             for name in ("point", "value", "converged"):
@@ -57,26 +62,22 @@ class FastGenerativeSolver:
         images = self.prior.decode(best.point.cpu().numpy())
         return list(map(Recovery, images, best.evaluations.tolist(), best.converged.tolist()))
 
-    def _descend(self, frame: Frame, starts: torch.Tensor, inverse: torch.Tensor) -> Minimum:
-        def objective(
-            codes: torch.Tensor, which: torch.Tensor
-        ) -> tuple[torch.Tensor, torch.Tensor]:
-            parts = zip(codes.float().split(PASS_SIZE), which.split(PASS_SIZE), strict=True)
-            values, gradients = zip(
-                *(self._evaluate(c, frame.take(w)) for c, w in parts), strict=True
-            )
-            return torch.cat(values), torch.cat(gradients).double()
+    def _descend(
+        self, frame: Frame, starts: torch.Tensor, inverse: torch.Tensor, noise: torch.Tensor
+    ) -> Minimum:
+        def objective(codes: torch.Tensor, which: torch.Tensor) -> tuple[torch.Tensor, ...]:
+            parts = zip(codes.float().split(self.pass_size), which.split(self.pass_size), strict=True)
+            results = [self._evaluate(part, frame.take(rows)) for part, rows in parts]
+            return tuple(torch.cat(column).double() for column in zip(*results, strict=True))
 
-        goal = starts.new_full((len(starts),), (self.settings.tolerance or TOLERANCE) ** 2)
+        tolerance = torch.full_like(noise, self.settings.tolerance or TOLERANCE)
+        if self.settings.tolerance is None:
+            tolerance[frame.equations < self.prior.code_size] = UNDERDETERMINED_TOLERANCE
         limit = self.settings.max_iterations or MAX_EVALUATIONS
-        return minimise(
-            objective, starts, inverse, goal, lambda old, new, _: old - new <= STALL * new, limit
-        )
+        return minimise(objective, starts, inverse, tolerance.square(), noise, limit)
 
     def _evaluate(self, codes: torch.Tensor, frame: Frame) -> tuple[torch.Tensor, torch.Tensor]:
-        with torch.enable_grad():
-            images = self.prior.decoder(codes.requires_grad_())
-        misfit = frame.misfit(images.detach())
+        images, pullback = self.passes(codes)
+        misfit = frame.misfit(images)
         weighted = frame.weight * misfit
-        (gradient,) = torch.autograd.grad(images, codes, frame.back(2 * weighted))
-        return (weighted * misfit).sum(1, dtype=torch.float64), gradient
+        return (weighted * misfit).sum(1, dtype=torch.float64), pullback(frame.back(2 * weighted))

@@ -44,9 +44,9 @@ class DirectRefit:
     def solve(
         self, frame: Frame, start: torch.Tensor, support: torch.Tensor
     ) -> tuple[torch.Tensor, bool]:
-        """The (n,) fit for a float64 frame of one problem, and whether it is unique."""
-        factors, unique = [], True
-        for block, gram in self._grams(frame, support):
+        """The (n,) fit for a float64 frame of one problem, and whether it is overdetermined."""
+        factors, is_overdetermined = [], True
+        for block, gram, equations in self._grams(frame, support):
             ridge = RIDGE * float(gram.diagonal().max()) + 1e-300
             gram.diagonal().add_(ridge)
             factor, failed = torch.linalg.cholesky_ex(gram)
@@ -54,7 +54,8 @@ class DirectRefit:
                 ridge *= 100
                 gram.diagonal().add_(ridge)
                 factor, failed = torch.linalg.cholesky_ex(gram)
-            unique &= bool(factor.diagonal().square().min() > 1e4 * ridge)
+            is_unique = bool(factor.diagonal().square().min() > 1e3 * ridge)
+            is_overdetermined &= is_unique and len(block) < equations
             factors.append((block, factor))
         fit = torch.zeros_like(start)
         fit[support] = start[support]
@@ -64,7 +65,7 @@ class DirectRefit:
             for block, factor in factors:
                 half = torch.linalg.solve_triangular(factor, gradient[block, None], upper=False)
                 fit[block] -= torch.linalg.solve_triangular(factor.mT, half, upper=True)[:, 0]
-        return fit, unique
+        return fit, is_overdetermined
 
     def _by_channel(self, support: torch.Tensor) -> list[tuple[int, torch.Tensor]]:
         channels = self.transform.order[support] // len(self.band)
@@ -72,18 +73,19 @@ class DirectRefit:
 
     def _grams(
         self, frame: Frame, support: torch.Tensor
-    ) -> list[tuple[torch.Tensor, torch.Tensor]]:
-        """Independent blocks of the support, each with the lower triangle of its Gram matrix."""
+    ) -> list[tuple[torch.Tensor, torch.Tensor, int]]:
+        """Independent blocks of the support: atoms, lower Gram triangle, and real equations."""
         if isinstance(frame, FourierFrame):
             symbol = frame.symbol(0)
-            return [self._gram(symbol[c], block) for c, block in self._by_channel(support)]
+            counts = (symbol > 0).sum(1).cpu().numpy() @ frame.multiplicity
+            return [(*self._gram(symbol[c], block), counts[c]) for c, block in self._by_channel(support)]
         if len(support) == 0:
             return []
         atoms = frame.weight.new_zeros(len(support), frame.unitary.n).scatter_(
             1, support[:, None], 1
         )
         columns = frame.select_columns(frame.spectrum(self.transform.adjoint(atoms)).T, 0)
-        return [(support, columns.T @ (frame.weight[0, :, None] * columns))]
+        return [(support, columns.T @ (frame.weight[0, :, None] * columns), int(frame.equations[0]))]
 
     def _gram(self, symbol: torch.Tensor, block: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
         height, width = self.plane

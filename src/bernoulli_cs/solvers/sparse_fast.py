@@ -17,9 +17,9 @@ from bernoulli_cs.solvers.sparse_reference import real_system, refit_by_lsqr
 from bernoulli_cs.solvers.splitting import Splitting
 
 MAX_ITERATIONS = 1000
-TOLERANCE = 1e-3
 CHECK_EVERY = 10
-CLEAR_GAP = 0.6  # the first entry left out must be this much smaller than the last one kept
+TOLERANCE = 1e-3
+DROP = 0.4
 VALUES_PER_GROUP = 2**19  # iterates of a group this large stay in the CPU's cache
 
 
@@ -29,6 +29,12 @@ class _Trial:
     frame: Frame
     next_refit: int = 0
     recovery: Recovery | None = None
+
+
+def _looks_sparse(iterate: np.ndarray, sparsity: int) -> bool:
+    """Whether the magnitudes drop clearly after the largest ``sparsity``."""
+    magnitudes = np.sort(np.abs(iterate[iterate != 0]))
+    return magnitudes.size <= sparsity or magnitudes[-sparsity - 1] < DROP * magnitudes[-sparsity]
 
 
 class FastSparseSolver:
@@ -55,66 +61,50 @@ class FastSparseSolver:
         trials = [_Trial(p, frame.take(slice(i, i + 1))) for i, p in enumerate(problems)]
         active, iteration = trials, 0
         while active:
-            for _ in range(min(CHECK_EVERY, self.max_iterations - iteration)):
-                gap, iteration = splitting.step(), iteration + 1
-            converged = splitting.has_converged(gap, self.tolerance).tolist()
-            iterates = splitting.sparse_iterate()
-            for index, trial in enumerate(active):
-                self._examine(
-                    trial, iterates[index], splitting.unit[index], iteration, converged[index]
-                )
+            steps = min(CHECK_EVERY, self.max_iterations - iteration)
+            gaps, iteration = splitting.advance(steps).tolist(), iteration + steps
+            iterates, units = splitting.sparse_iterate().cpu().numpy(), splitting.unit.tolist()
+            for trial, iterate, unit, gap in zip(active, iterates, units, gaps, strict=True):
+                trial.recovery = self._finish(trial, iterate, unit, gap, iteration)
             unfinished = [trial.recovery is None for trial in active]
             if not all(unfinished):
                 splitting.keep(torch.tensor(unfinished, device=self.device))
                 active = [trial for trial in active if trial.recovery is None]
         return [trial.recovery for trial in trials if trial.recovery]
 
-    def _examine(
-        self,
-        trial: _Trial,
-        iterate: torch.Tensor,
-        unit: torch.Tensor,
-        iteration: int,
-        converged: bool,
-    ) -> None:
-        """Set ``trial.recovery`` if the trial is finished."""
+    def _finish(
+        self, trial: _Trial, iterate: np.ndarray, unit: float, gap: float, iteration: int
+    ) -> Recovery | None:
+        """The trial's result, or None if it should go on."""
+        converged, is_noiseless = not gap > self.tolerance, trial.problem.noise_std == 0
         is_last = converged or iteration == self.max_iterations
-        if not (is_last or self._is_worth_a_refit(trial, iterate, iteration)):
-            return
-        coefficients = iterate.double() * unit
-        image, explains = self._fit(trial, coefficients)
-        if not (is_last or explains):
-            trial.next_refit = iteration + max(CHECK_EVERY, iteration // 3)
-            return
-        if not (explains or self.prior.always_refit):
-            image = self.refit.transform.adjoint(coefficients[None])
-        trial.recovery = Recovery(image[0].cpu().numpy(), iteration, converged or explains)
+        must_refit = is_last and self.prior.always_refit
+        may_be_exact = is_noiseless and (is_last or iteration >= trial.next_refit)
+        if must_refit or (may_be_exact and _looks_sparse(iterate, self.prior.sparsity)):
+            image, explains = self._fit(trial, unit * iterate.astype(np.float64))
+            if explains or must_refit:
+                return Recovery(image[0].cpu().numpy(), iteration, converged or explains)
+            trial.next_refit = 2 * iteration
+        if not is_last:
+            return None
+        coefficients = torch.from_numpy(unit * iterate[None].astype(np.float64)).to(self.device)
+        image = self.refit.transform.adjoint(coefficients)
+        if is_noiseless:
+            image -= trial.frame.back(trial.frame.misfit(image))
+        return Recovery(image[0].cpu().numpy(), iteration, converged)
 
-    def _is_worth_a_refit(self, trial: _Trial, iterate: torch.Tensor, iteration: int) -> bool:
-        if trial.problem.noise_std > 0 or iteration < trial.next_refit:
-            return False
-        values, sparsity = iterate.cpu().numpy(), self.prior.sparsity
-        magnitudes = np.abs(values[values != 0])
-        if magnitudes.size <= sparsity:
-            return True
-        left_out, kept = np.partition(magnitudes, (-sparsity - 1, -sparsity))[
-            [-sparsity - 1, -sparsity]
-        ]
-        return bool(left_out < CLEAR_GAP * kept)
-
-    def _fit(self, trial: _Trial, coefficients: torch.Tensor) -> tuple[torch.Tensor, bool]:
+    def _fit(self, trial: _Trial, coefficients: np.ndarray) -> tuple[torch.Tensor, bool]:
         """The (1, C, H, W) refit, and whether it explains the data in a way that chance cannot."""
-        frame, values = trial.frame, coefficients.cpu().numpy()
-        support = torch.from_numpy(nonzero_support(values, self.prior.sparsity)).to(self.device)
+        frame, chosen = trial.frame, nonzero_support(coefficients, self.prior.sparsity)
+        start, support = (torch.from_numpy(a).to(self.device) for a in (coefficients, chosen))
         if self.refit.can_solve(frame, support):
-            fit, unique = self.refit.solve(frame, coefficients, support)
+            fit, is_overdetermined = self.refit.solve(frame, start, support)
         else:
             order = self.wavelet.order.cpu().numpy()
-            start = np.empty_like(values)
-            start[order] = values
             operator, data, _ = real_system(trial.problem, self.unitary, self.prior.wavelet)
-            solved = refit_by_lsqr(operator, data, start, order[support.cpu().numpy()])
-            fit, unique = torch.from_numpy(solved[order]).to(self.device), False
+            solved = refit_by_lsqr(operator, data, coefficients[order.argsort()], order[chosen])
+            fit = torch.from_numpy(solved[order]).to(self.device)
+            is_overdetermined = 2 * len(chosen) <= trial.problem.values.size
         image = self.refit.transform.adjoint(fit[None])
         residual = (frame.weight * frame.misfit(image).square()).sum() + frame.floor
-        return image, unique and bool(residual <= EXPLAINED**2 * frame.energy)
+        return image, is_overdetermined and bool(residual <= EXPLAINED**2 * frame.energy)

@@ -6,7 +6,7 @@ from bernoulli_cs.operators.batched_wavelet import BatchedWavelet
 from bernoulli_cs.operators.frames import Frame
 
 RELAXATION = 1.6
-STEP = 0.3
+STEP = 0.3  # the threshold over the RMS measurement; tuned on validation faces
 
 
 class Splitting:
@@ -18,7 +18,7 @@ class Splitting:
     def __init__(self, frame: Frame, noise_norm: torch.Tensor, wavelet: BatchedWavelet) -> None:
         self.wavelet = wavelet
         size = frame.target.norm(dim=1)
-        equations = (frame.weight > 0).sum(1).clamp_min(1)
+        equations = frame.equations.clamp_min(1)
         self.unit = torch.where(size > 0, STEP * size / equations.sqrt(), 1)
         # Dividing by the mean weight takes out the preconditioner's scale.
         typical = (frame.weight.sum(1) / equations).clamp_min(1e-300)
@@ -60,18 +60,15 @@ class Splitting:
             self.multiplier = torch.where(settled, self.multiplier, newton)
         return misfit * torch.where(is_ball, 1 - shrink, 1)
 
-    def step(self) -> torch.Tensor:
-        """One iteration. Returns the gap between the sparse and the feasible iterate."""
-        clipped = self.state.clamp(-1, 1)
-        reflected = torch.add(self.state, clipped, alpha=-2)
-        excess = self._excess(self.frame.misfit(self.wavelet.adjoint(reflected)))
-        gap = self.wavelet.forward(self.frame.back(excess)).add_(clipped)
-        self.state.add_(gap, alpha=-RELAXATION)
-        return gap
+    def advance(self, steps: int) -> torch.Tensor:
+        """Iterate. Returns the gap between the sparse and feasible iterates, relative to the data."""
+        for _ in range(steps):
+            clipped = self.state.clamp(-1, 1)
+            reflected = torch.add(self.state, clipped, alpha=-2)
+            excess = self._excess(self.frame.misfit(self.wavelet.adjoint(reflected)))
+            gap = self.wavelet.forward(self.frame.back(excess)).add_(clipped)
+            self.state.add_(gap, alpha=-RELAXATION)
+        return gap.norm(dim=1) / self.frame.target.norm(dim=1).clamp_min(1e-30)
 
     def sparse_iterate(self) -> torch.Tensor:
         return torch.nn.functional.softshrink(self.state, 1.0)
-
-    def has_converged(self, gap: torch.Tensor, tolerance: float) -> torch.Tensor:
-        """Whether each problem's two iterates agree to ``tolerance``, relative to the data."""
-        return ~(gap.norm(dim=1) > tolerance * self.frame.target.norm(dim=1))
