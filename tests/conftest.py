@@ -47,5 +47,5 @@ def data(image_folder):
 def checkpoint(tmp_path_factory, data):
     folder = tmp_path_factory.mktemp("vae")
     places = [f"hydra.run.dir={folder}", f"paths.cache={folder}/cache"]
-    assert invoke("train", *data, *TINY, *places, "train.epochs=15").code == 0
+    assert invoke("train", *data, *TINY, *places, "train.epochs=40").code == 0
     return folder / "checkpoints" / "best.ckpt"

@@ -19,7 +19,7 @@ import scipy.ndimage
 
 ROOT = Path(__file__).parents[1]
 TINY = ["model.code_size=6", "model.widths=[16,8]", "train.batch_size=16", "trainer.precision=32"]
-TINY += ["trainer.accelerator=cpu", "train.learning_rate=5e-3"]
+TINY += ["trainer.accelerator=cpu", "train.learning_rate=1e-2", "train.kl_weight=0.05"]
 
 
 @dataclass

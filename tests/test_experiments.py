@@ -51,11 +51,8 @@ def test_every_experiment_expands_to_valid_cells(name):
     )
     for job in (jobs[0], jobs[-1]):
         config = validate(RecoverConfig, to_plain(composed(*job)))
-        assert (
-            config.study
-            or config.trials
-            == {"generative": 200, "sparse": 20, "subspace": 200}[config.prior.name]
-        )
+        is_sparse = config.prior.name == "sparse" or name == "demo"
+        assert config.study or config.trials == (20 if is_sparse else 200)
 
 
 def test_the_command_line_wins_over_an_experiments_grid():

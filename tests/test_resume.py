@@ -146,7 +146,7 @@ def test_launchers_agree(sweep, checkpoint, launcher, monkeypatch):
     pd.testing.assert_frame_equal(
         read_trials("out")[columns], read_trials("basic")[columns], rtol=1e-3
     )
-    logs = "".join(path.read_text() for path in Path("out").rglob("*.log"))
+    logs = "".join(path.read_text() for path in Path("out").rglob("recover.log"))
     assert (output + logs).count("Computing coherences") == 2
     runs = read_wandb_runs("out")
     cells = [run.config for run in runs if run.job_type == "cell"]

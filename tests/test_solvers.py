@@ -156,7 +156,7 @@ def test_batching_changes_nothing_beyond_rounding(kind, noise, generative, rng):
     ]
     together = solve(prior, unitary, problems)
     for problem, image in zip(problems, together, strict=True):
-        assert distance(solve(prior, unitary, [problem])[0], image) < 1e-4
+        assert distance(solve(prior, unitary, [problem])[0], image) < 1e-5
 
 
 @pytest.mark.parametrize("name", BOTH)
@@ -178,10 +178,14 @@ def test_a_union_of_subspaces_is_recovered_from_half_as_many_complex_rows(rng):
     assert max(map(distance, found, signals)) < 1e-10
 
 
-@pytest.mark.parametrize(("shape", "widths"), [((3, 16, 8), (8, 4)), ((1, 13, 10), (4, 4, 4)), ((3, 5, 5), (4,))])
+@pytest.mark.parametrize(
+    ("shape", "widths"), [((3, 16, 8), (8, 4)), ((1, 13, 10), (4, 4, 4)), ((3, 5, 5), (4,))]
+)
 def test_hand_written_decoder_passes_match_autograd(shape, widths):
     decoder = Decoder(Architecture(shape=shape, code_size=5, widths=widths)).requires_grad_(False)
     codes, gradient = torch.randn(3, 5, requires_grad=True), torch.randn(3, *shape)
     images, pullback = DecoderPasses(decoder)(codes.detach())
     torch.testing.assert_close(images, decoder(codes))
-    torch.testing.assert_close(pullback(gradient), torch.autograd.grad(decoder(codes), codes, gradient)[0])
+    torch.testing.assert_close(
+        pullback(gradient).float(), torch.autograd.grad(decoder(codes), codes, gradient)[0]
+    )

@@ -20,7 +20,7 @@ def test_training_learns_and_describes_itself(checkpoint):
     losses = pd.read_csv(next(checkpoint.parents[1].rglob("metrics.csv")))["val/loss"].dropna()
     assert losses.iloc[-1] < 0.8 * losses.iloc[0]
     assert content["epoch"] == losses.argmin()
-    assert torch.load(checkpoint.with_name("last.ckpt"), weights_only=True)["epoch"] == 14
+    assert torch.load(checkpoint.with_name("last.ckpt"), weights_only=True)["epoch"] == 39
 
 
 def test_odd_sizes_train_and_log_to_wandb(data):

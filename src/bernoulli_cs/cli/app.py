@@ -3,16 +3,19 @@
 import os
 import sys
 from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager, nullcontext
+from functools import wraps
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Annotated, Any, TypeVar
 
 import hydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException
+from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
-from pydantic import ValidationError
+from pydantic import AfterValidator, ValidationError
 
 from bernoulli_cs.errors import InputError
 from bernoulli_cs.reporting.tracking import WandbSettings
@@ -29,7 +32,7 @@ FILE_KEYS = {
 
 
 class Paths(Settings):
-    cache: UserPath
+    cache: Annotated[UserPath, AfterValidator(Path.absolute)]
 
 
 class CommonSettings(Settings):
@@ -61,6 +64,10 @@ def validate(model: type[SettingsT], values: dict[str, Any]) -> SettingsT:
 
 def output_folder() -> Path:
     return Path(HydraConfig.get().runtime.output_dir)
+
+
+def is_sweep() -> bool:
+    return HydraConfig.get().mode == RunMode.MULTIRUN
 
 
 def was_overridden(key: str) -> bool:
@@ -99,16 +106,29 @@ def explain(error: BaseException) -> str:
     return f"{type(error).__name__}: {error}"
 
 
-def run_app(config_name: str, task: Callable[[DictConfig], None]) -> None:
-    """Run ``task`` under Hydra. Bad input exits with 2, a system error with 1, Ctrl-C with 130."""
-    keep_freed_memory()
-    sys.argv[1:] = map(_quote_if_needed, sys.argv[1:])
-    os.environ["HYDRA_FULL_ERROR"] = "1"  # so that Hydra leaves the reporting to this function
+@contextmanager
+def _exit_without_traceback() -> Iterator[None]:
     try:
-        hydra.main("pkg://bernoulli_cs.conf", config_name, version_base="1.3")(task)()
+        yield
     except (InputError, HydraException, OmegaConfBaseException, OSError) as error:
         print(f"Error: {explain(error)}", file=sys.stderr)
         sys.exit(1 if isinstance(error, OSError) else 2)
     except KeyboardInterrupt:
         print("Interrupted. Finished work is kept.", file=sys.stderr)
         sys.exit(130)
+
+
+def run_app(config_name: str, task: Callable[[DictConfig], None]) -> None:
+    """Run ``task`` under Hydra. Bad input exits with 2, a system error with 1, Ctrl-C with 130."""
+
+    @wraps(task)
+    def job(config: DictConfig) -> None:
+        # A sweep's job must raise instead, so that the other jobs go on.
+        with nullcontext() if is_sweep() else _exit_without_traceback():
+            task(config)
+
+    keep_freed_memory()
+    sys.argv[1:] = map(_quote_if_needed, sys.argv[1:])
+    os.environ["HYDRA_FULL_ERROR"] = "1"  # so that Hydra leaves the reporting to this function
+    with _exit_without_traceback():
+        hydra.main("pkg://bernoulli_cs.conf", config_name, version_base="1.3")(job)()

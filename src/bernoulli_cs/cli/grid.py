@@ -1,7 +1,6 @@
 """From Hydra's sweep syntax to the overrides of each job."""
 
 import math
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import product
 from typing import Any
@@ -40,7 +39,8 @@ def _axes(parser: OverridesParser, arguments: Sequence[str]) -> Axes:
         else:
             raise InputError(f"{override.input_line} is not a list of values. Write {key}=a,b,c.")
         if key == "m":
-            grids = (log_grid(v) if re.match("log:", v) else [v] for v in values)
+            plain = (value.replace("\\:", ":") for value in values)  # Hydra escapes colons
+            grids = (log_grid(value) if value.startswith("log:") else [value] for value in plain)
             values = [str(m) for grid in grids for m in grid]
         axes[key.lstrip("+")] = [f"{key}={value}" for value in values]
     return axes

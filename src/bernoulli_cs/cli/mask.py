@@ -23,12 +23,12 @@ from bernoulli_cs.experiment.designs import design_facts, make_scheme, uses_cohe
 from bernoulli_cs.experiment.settings import CellSettings
 from bernoulli_cs.experiment.workspace import Workspace
 from bernoulli_cs.files import require_file, write_npy
+from bernoulli_cs.operators.stored import check_convention, write_design
 from bernoulli_cs.reporting.canvas import save_figure
 from bernoulli_cs.reporting.maps import design_figure
 from bernoulli_cs.reporting.pictures import write_png
 from bernoulli_cs.sampling.checks import budget_for_acceleration
 from bernoulli_cs.sampling.design import Design
-from bernoulli_cs.operators.stored import check_convention, write_design
 from bernoulli_cs.vae.checkpoint import read_checkpoint
 
 

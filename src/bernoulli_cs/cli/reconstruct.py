@@ -21,9 +21,9 @@ from bernoulli_cs.errors import InputError
 from bernoulli_cs.experiment.reconstruction import as_design, reconstruct_image
 from bernoulli_cs.experiment.settings import Choice, Convention, PriorSettings
 from bernoulli_cs.files import provenance, require_file, write_json, write_npy
+from bernoulli_cs.operators.stored import load_design, read_mask_array
 from bernoulli_cs.reporting.pictures import write_png
 from bernoulli_cs.sampling.design import Design
-from bernoulli_cs.operators.stored import load_design, read_mask_array
 from bernoulli_cs.settings import Settings, UserPath
 from bernoulli_cs.solvers.base import SolverSettings
 

@@ -8,7 +8,6 @@ from typing import Annotated, Any
 
 import torch
 from hydra.core.hydra_config import HydraConfig
-from hydra.types import RunMode
 from omegaconf import DictConfig
 from pydantic import Field, PositiveInt
 from threadpoolctl import threadpool_limits
@@ -16,6 +15,7 @@ from threadpoolctl import threadpool_limits
 from bernoulli_cs.cli.app import (
     CommonSettings,
     explain,
+    is_sweep,
     output_folder,
     run_app,
     to_plain,
@@ -109,7 +109,7 @@ def recover(hydra_config: DictConfig) -> None:
 
     check_cell(config, cache)
     planned = plan_cell(config, cache)
-    if HydraConfig.get().mode == RunMode.MULTIRUN:
+    if is_sweep():
         _run_and_record(config, values, planned, Path(HydraConfig.get().sweep.dir).absolute())
         return
     config.report.check_against([planned.settings])

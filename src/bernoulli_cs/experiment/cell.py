@@ -19,6 +19,7 @@ from bernoulli_cs.experiment.trial import Sample, TrialRunner
 from bernoulli_cs.experiment.workspace import Workspace
 from bernoulli_cs.files import digest_of
 from bernoulli_cs.priors.subspace import SubspacePrior
+from bernoulli_cs.sampling.samplers import SAMPLERS
 from bernoulli_cs.sampling.weights import complexity_factor
 from bernoulli_cs.theory import optimized_error_bound
 
@@ -61,6 +62,13 @@ def plan_cell(cell: CellSettings, cache: Path) -> PlannedCell:
     return PlannedCell(digest_of(facts), facts, cell.trials)
 
 
+def _store_key(cell: CellSettings, planned: PlannedCell) -> str:
+    """``matched`` shares its trials with the preconditioner that it stands for."""
+    if cell.preconditioner.name == "matched" and cell.sampler.name in SAMPLERS:
+        return digest_of(planned.settings | {"preconditioner": SAMPLERS[cell.sampler.name].matched})
+    return planned.key
+
+
 def _theory(cell: CellSettings, workspace: Workspace) -> dict[str, float]:
     """L, and the optimized theorem's bound, in the cells that they describe."""
     is_plain = not (cell.fold_conjugates or cell.grouping.axes or cell.include or cell.exclude)
@@ -79,7 +87,7 @@ def _theory(cell: CellSettings, workspace: Workspace) -> dict[str, float]:
 def run_cell(cell: CellSettings, cache: Path, reuse: bool) -> tuple[CellRecord, Sample]:
     """All the cell's trials, and trial 0 in pictures. Without ``reuse`` the store is not touched."""
     planned, workspace = plan_cell(cell, cache), Workspace(cell, cache)
-    store = TrialStore(cache, planned.key)
+    store = TrialStore(cache, _store_key(cell, planned))
     done, sample = (store.load(), store.load_sample()) if reuse else ({}, None)
     missing = [t for t in range(cell.trials) if t not in done or (t == 0 and sample is None)]
     if len(missing) < cell.trials:

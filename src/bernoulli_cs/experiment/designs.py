@@ -16,9 +16,9 @@ from bernoulli_cs.experiment.peer_masks import PEER_SAMPLERS, peer_mask, require
 from bernoulli_cs.experiment.settings import CellSettings
 from bernoulli_cs.experiment.workspace import Workspace, file_version
 from bernoulli_cs.files import require_file
+from bernoulli_cs.operators.stored import read_mask
 from bernoulli_cs.sampling.design import Design, design_from_mask
 from bernoulli_cs.sampling.scheme import Scheme
-from bernoulli_cs.operators.stored import read_mask
 
 DrawDesign = Callable[[np.random.Generator], Design]
 READY_MADE = ("mask", *PEER_SAMPLERS)  # taken as they are: no coherences, folding or forcing

@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike
 
 from bernoulli_cs.errors import InputError
 from bernoulli_cs.operators.kspace import problem_from_kspace
+from bernoulli_cs.operators.stored import as_mask
 from bernoulli_cs.operators.unitary import Fourier
 from bernoulli_cs.operators.wavelet import Wavelet
 from bernoulli_cs.priors.generative import GenerativePrior
 from bernoulli_cs.priors.sparse import SparsePrior, auto_sparsity
 from bernoulli_cs.sampling.design import Design, design_from_mask
-from bernoulli_cs.operators.stored import as_mask
 from bernoulli_cs.solvers.base import SolverSettings
 from bernoulli_cs.solvers.factory import Prior, make_solver, open_device
 

@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 
 from bernoulli_cs.errors import InputError
 from bernoulli_cs.operators.measurement import Problem
+from bernoulli_cs.operators.stored import check_convention
 from bernoulli_cs.operators.unitary import centering_phase
 from bernoulli_cs.sampling.design import Design, from_centered
 from bernoulli_cs.sampling.layout import mirror
-from bernoulli_cs.operators.stored import check_convention
 
 NORM_EXPONENTS = {"ortho": 0.0, "backward": -0.5, "forward": 0.5}  # of H·W, to reach "ortho"
 

@@ -1,6 +1,7 @@
 """The range of a trained decoder."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ from bernoulli_cs.priors.coherence import Coherences, sampled_coherences
 from bernoulli_cs.sampling.layout import Grouping
 from bernoulli_cs.vae.checkpoint import load_decoder
 from bernoulli_cs.vae.networks import Decoder
+from bernoulli_cs.vae.passes import DecoderPasses
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +30,10 @@ class GenerativePrior:
             )
         return cls(decoder.to(device))
 
+    @cached_property
+    def passes(self) -> DecoderPasses:
+        return DecoderPasses(self.decoder)
+
     @property
     def code_size(self) -> int:
         return self.decoder.architecture.code_size
@@ -38,8 +44,7 @@ class GenerativePrior:
 
     def decode(self, codes: np.ndarray) -> np.ndarray:
         """G(z) for (B, k) codes, as (B, C, H, W) float64."""
-        with torch.no_grad():
-            images = self.decoder(torch.as_tensor(codes, dtype=torch.float32, device=self.device))
+        images, _ = self.passes(torch.from_numpy(codes).to(self.device))
         return np.ascontiguousarray(images.cpu().numpy(), dtype=np.float64)
 
     def sample(self, rng: np.random.Generator) -> np.ndarray:

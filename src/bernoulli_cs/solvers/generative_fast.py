@@ -15,21 +15,17 @@ from bernoulli_cs.priors.generative import GenerativePrior
 from bernoulli_cs.solvers.base import Recovery, SolverSettings
 from bernoulli_cs.solvers.bfgs import Minimum, minimise
 from bernoulli_cs.solvers.metric import GaussNewtonMetric
-from bernoulli_cs.vae.passes import DecoderPasses
 
 MAX_EVALUATIONS = 150
 TOLERANCE = 1e-6
 UNDERDETERMINED_TOLERANCE = 3e-3  # with fewer equations than unknowns, a closer fit is no truer
 LOCAL_MINIMUM = 2e-2  # a relative residual above this, beyond the noise, calls for a restart
 SAME_MINIMUM = 0.9  # a restart that ends within this ratio of the best confirms it
-PASS_SIZE = 16  # larger passes fall out of the CPU's cache
 
 
 class FastGenerativeSolver:
     def __init__(self, prior: GenerativePrior, unitary: Unitary, settings: SolverSettings) -> None:
         self.prior, self.unitary, self.settings = prior, unitary, settings
-        self.passes = DecoderPasses(prior.decoder)
-        self.pass_size = PASS_SIZE if prior.device.type == "cpu" else settings.batch_size
         self._metric: GaussNewtonMetric | None = None
 
     def solve(self, problems: Sequence[Problem]) -> list[Recovery]:
@@ -39,13 +35,14 @@ class FastGenerativeSolver:
         exact.weight = exact.weight / energy[:, None]
         frame = exact.take(slice(None), torch.float32)
         if self._metric is None:
-            self._metric = GaussNewtonMetric(self.passes, frame, self.pass_size)
+            self._metric = GaussNewtonMetric(self.prior.passes, frame, self.settings.batch_size)
         inverse = self._metric.inverse_hessians(frame)
         noise = energy.new_tensor([problem.noise_norm**2 for problem in problems]) / energy
         suspicious = LOCAL_MINIMUM**2 + (1.5 * noise - exact.floor / energy).clamp_min(0)
 
         best = self._descend(frame, inverse.new_zeros(len(problems), size), inverse, noise)
-        pending = torch.nonzero(best.value > suspicious)[:, 0]
+        # A trial that ran out of evaluations while still descending is slow, not stuck.
+        pending = torch.nonzero(best.converged & (best.value > suspicious))[:, 0]
         for attempt in range(1, self.settings.restarts):
             if len(pending) == 0:
                 break
@@ -66,18 +63,16 @@ class FastGenerativeSolver:
         self, frame: Frame, starts: torch.Tensor, inverse: torch.Tensor, noise: torch.Tensor
     ) -> Minimum:
         def objective(codes: torch.Tensor, which: torch.Tensor) -> tuple[torch.Tensor, ...]:
-            parts = zip(codes.float().split(self.pass_size), which.split(self.pass_size), strict=True)
-            results = [self._evaluate(part, frame.take(rows)) for part, rows in parts]
-            return tuple(torch.cat(column).double() for column in zip(*results, strict=True))
+            images, pullback = self.prior.passes(codes)
+            part = frame.take(which)
+            misfit = part.misfit(images)
+            weighted = part.weight * misfit
+            return (weighted * misfit).sum(1, dtype=torch.float64), pullback(
+                part.back(2 * weighted)
+            )
 
         tolerance = torch.full_like(noise, self.settings.tolerance or TOLERANCE)
         if self.settings.tolerance is None:
             tolerance[frame.equations < self.prior.code_size] = UNDERDETERMINED_TOLERANCE
         limit = self.settings.max_iterations or MAX_EVALUATIONS
         return minimise(objective, starts, inverse, tolerance.square(), noise, limit)
-
-    def _evaluate(self, codes: torch.Tensor, frame: Frame) -> tuple[torch.Tensor, torch.Tensor]:
-        images, pullback = self.passes(codes)
-        misfit = frame.misfit(images)
-        weighted = frame.weight * misfit
-        return (weighted * misfit).sum(1, dtype=torch.float64), pullback(frame.back(2 * weighted))

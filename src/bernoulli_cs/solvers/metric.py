@@ -8,16 +8,17 @@ from bernoulli_cs.vae.passes import DecoderPasses
 
 JACOBIANS = 4
 MAX_VALUES = 2**27  # over all stored Jacobians
-ROWS_WANTED = 4000  # more rows than this average the metric well enough on their own
+ROWS_WANTED = 8000  # more rows than this average the metric well enough on their own
 DIFFERENCE = 0.1
+MIN_DAMPING, MAX_DAMPING = 1e-4, 4.0  # relative to the mean eigenvalue
 
 
 class GaussNewtonMetric:
     """JᵀAᵀAJ for A = D̃SF, averaged over Jacobians J of G that are computed once per decoder."""
 
-    def __init__(self, passes: DecoderPasses, frame: Frame, pass_size: int) -> None:
-        size = passes.decoder.architecture.code_size
-        count = int(np.clip(MAX_VALUES // (size * frame.unitary.n), 1, JACOBIANS))
+    def __init__(self, passes: DecoderPasses, frame: Frame, batch_size: int) -> None:
+        size = passes.architecture.code_size
+        count = int(np.clip(MAX_VALUES // (size * frame.unitary.n), 2, JACOBIANS))
         codes = frame.weight.new_tensor(np.random.default_rng(0).standard_normal((count, 1, size)))
         # Finite differences cost half of forward-mode derivatives, and a metric needs few digits.
         steps = DIFFERENCE * torch.eye(size, device=codes.device)
@@ -26,7 +27,7 @@ class GaussNewtonMetric:
             base = passes(code)[0]
             columns = [
                 frame.spectrum((passes(code + part)[0] - base) / DIFFERENCE)
-                for part in steps.split(pass_size)
+                for part in steps.split(batch_size)
             ]
             self.jacobians.append(torch.cat(columns).T.contiguous())
 
@@ -36,12 +37,23 @@ class GaussNewtonMetric:
 
     def _inverse(self, frame: Frame, problem: int) -> torch.Tensor:
         equations = max(1, int(frame.equations[problem]))
-        jacobians = self.jacobians[: -(-ROWS_WANTED // equations)]
+        jacobians = self.jacobians[: max(2, ROWS_WANTED // equations)]
         root = frame.weight[problem, :, None].sqrt()
-        rows = [frame.select_columns(jacobian, problem).mul_(root) for jacobian in jacobians]
-        hessian = 2 * torch.stack([part.T @ part for part in rows]).mean(0).double()
-        # With few equations the undamped metric flings the code along directions that the data
-        # barely see. Damping keeps those near zero, which is where the prior puts them.
-        damping = float(np.clip((len(hessian) / equations) ** 4, 1e-5, 2))
-        hessian.diagonal().add_(damping * float(hessian.diagonal().mean()) or 1.0)
-        return torch.cholesky_inverse(torch.linalg.cholesky(hessian))
+        rows = [
+            frame.select_columns(jacobian, problem).double().mul_(root) for jacobian in jacobians
+        ]
+        metric = torch.stack([part.T @ part for part in rows]).mean(0)
+        size, typical = len(metric), float(metric.diagonal().mean()) or 1.0
+
+        def damped_inverse(damping: float) -> torch.Tensor:
+            identity = torch.eye(size, dtype=metric.dtype, device=metric.device)
+            return torch.cholesky_inverse(
+                torch.linalg.cholesky(metric + damping * typical * identity)
+            )
+
+        # The undamped metric flings the code far along directions that the data barely see. That
+        # ends badly when equations are few, or when the rows see a different Jacobian at every
+        # code (high frequencies do). Both laws were fitted on validation problems.
+        agreement = float((damped_inverse(MIN_DAMPING) * (rows[0].T @ rows[1])).sum()) / size
+        damping = max((size / equations) ** 4, (0.3 / max(agreement, 0.1)) ** 6)
+        return damped_inverse(min(max(damping, MIN_DAMPING), MAX_DAMPING)) / 2

@@ -78,14 +78,18 @@ class DirectRefit:
         if isinstance(frame, FourierFrame):
             symbol = frame.symbol(0)
             counts = (symbol > 0).sum(1).cpu().numpy() @ frame.multiplicity
-            return [(*self._gram(symbol[c], block), counts[c]) for c, block in self._by_channel(support)]
+            return [
+                (*self._gram(symbol[c], block), counts[c]) for c, block in self._by_channel(support)
+            ]
         if len(support) == 0:
             return []
         atoms = frame.weight.new_zeros(len(support), frame.unitary.n).scatter_(
             1, support[:, None], 1
         )
         columns = frame.select_columns(frame.spectrum(self.transform.adjoint(atoms)).T, 0)
-        return [(support, columns.T @ (frame.weight[0, :, None] * columns), int(frame.equations[0]))]
+        return [
+            (support, columns.T @ (frame.weight[0, :, None] * columns), int(frame.equations[0]))
+        ]
 
     def _gram(self, symbol: torch.Tensor, block: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
         height, width = self.plane

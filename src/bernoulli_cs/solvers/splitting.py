@@ -9,6 +9,11 @@ RELAXATION = 1.6
 STEP = 0.3  # the threshold over the RMS measurement; tuned on validation faces
 
 
+def _total(terms: torch.Tensor) -> torch.Tensor:
+    """Row sums, taken in float64 so that a batch's padding does not change their rounding."""
+    return terms.sum(1, keepdim=True, dtype=torch.float64).float()
+
+
 class Splitting:
     """Alternates soft thresholding with the exact projection onto the constraint, in float32.
 
@@ -50,12 +55,12 @@ class Splitting:
         for _ in range(50):
             shrink = (self.multiplier * weight).add_(1).reciprocal_()
             terms = shrink.square().mul_(energy)
-            total = terms.sum(1, keepdim=True)
+            total = _total(terms)
             ratio = total.sqrt() / self.radius
             settled = settled | ((ratio - 1).abs() < 1e-3) | ((ratio < 1) & (self.multiplier == 0))
             if settled.all():
                 break
-            slope = terms.mul_(shrink).mul_(weight).sum(1, keepdim=True)
+            slope = _total(terms.mul_(shrink).mul_(weight))
             newton = (self.multiplier + (ratio - 1) * total / slope).nan_to_num(0).clamp(0, 1e30)
             self.multiplier = torch.where(settled, self.multiplier, newton)
         return misfit * torch.where(is_ball, 1 - shrink, 1)

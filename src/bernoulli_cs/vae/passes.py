@@ -1,6 +1,7 @@
-"""A frozen decoder's forward and backward passes, arranged for speed."""
+"""A frozen decoder's forward and backward passes, arranged for speed and repeatability."""
 
 from collections.abc import Callable
+from typing import Any
 
 import torch
 from torch.nn import functional
@@ -10,40 +11,61 @@ from bernoulli_cs.vae.networks import LEAK, Decoder
 Pullback = Callable[[torch.Tensor], torch.Tensor]
 
 
-class DecoderPasses:
-    """The same function as ``decoder``, without autograd and with a cheaper last layer.
+class _Upsample:
+    """A stride-2 transposed convolution as one 2 × 2 convolution onto its four output phases.
 
-    A transposed convolution onto three channels wastes most of each vector register, and took a
-    third of the forward pass. Its four output phases are one 2 × 2 convolution onto twelve.
+    Onto three channels, the transposed form wastes most of each vector register.
+    """
+
+    def __init__(self, layer: Any) -> None:
+        self.weight = layer.weight
+        taps = layer.weight.unflatten(3, (2, 2)).unflatten(2, (2, 2)).flip(2, 4)
+        phases = taps.permute(3, 5, 1, 0, 2, 4).flatten(0, 2)
+        self.phase_weight = phases.contiguous(memory_format=torch.channels_last)
+        self.phase_bias = layer.bias.repeat(4)
+
+    def forward(self, features: torch.Tensor) -> torch.Tensor:
+        count, _, rows, columns = features.shape
+        phases = functional.conv2d(features, self.phase_weight, self.phase_bias, padding=1)
+        woven = phases.permute(0, 2, 3, 1).unflatten(3, (2, -1)).transpose(2, 3)
+        padded = woven.reshape(count, 2 * rows + 2, 2 * columns + 2, -1)
+        return padded[:, 1:-1, 1:-1].permute(0, 3, 1, 2)
+
+    def backward(self, gradient: torch.Tensor) -> torch.Tensor:
+        return functional.conv2d(gradient, self.weight, stride=2, padding=1)
+
+
+class DecoderPasses:
+    """The same function as ``decoder``, with a result that does not depend on the batch.
+
+    That matters because a recovery from too few measurements amplifies a last-bit difference to
+    several per cent. BLAS picks its order of summation by batch size and thread count, so the
+    dense layer runs in float64; the convolutions keep one order for every batch of two or more.
     """
 
     def __init__(self, decoder: Decoder) -> None:
-        self.decoder = decoder
-        self.layers: list[torch.nn.ConvTranspose2d] = list(decoder.upsample)  # type: ignore[arg-type]
-        last = self.layers[-1]
-        assert last.bias is not None
-        taps = last.weight.unflatten(3, (2, 2)).unflatten(2, (2, 2)).flip(2, 4)
-        phases = taps.permute(1, 3, 5, 0, 2, 4).flatten(0, 2)
-        self.phase_weight = phases.contiguous(memory_format=torch.channels_last)
-        self.phase_bias = (last.bias + 0.5).repeat_interleave(4)
+        self.architecture = decoder.architecture
+        self.weight, self.bias = decoder.project.weight.double(), decoder.project.bias.double()
+        self.layers = [_Upsample(layer) for layer in decoder.upsample]
 
     def __call__(self, codes: torch.Tensor) -> tuple[torch.Tensor, Pullback]:
-        """G(z) as (B, C, H, W), and the map from an image-space gradient to the code's."""
-        channels, rows, columns = self.decoder.architecture.coarse_shape
-        features = self.decoder.project(codes).view(-1, rows, columns, channels).permute(0, 3, 1, 2)
-        active = [functional.leaky_relu_(features, LEAK)]
-        for layer in self.layers[:-1]:
-            active.append(functional.leaky_relu_(layer(active[-1]), LEAK))
-        phases = functional.conv2d(active[-1], self.phase_weight, self.phase_bias, padding=1)
-        padded = functional.pixel_shuffle(phases.contiguous(), 2)
-        _, height, width = self.decoder.architecture.shape
+        """G(z) as (B, C, H, W) float32, and the map from its gradient to the code's, in float64."""
+        count, (channels, rows, columns) = len(codes), self.architecture.coarse_shape
+        dense = functional.linear(codes.float().double(), self.weight, self.bias).float()
+        dense = dense.repeat(2, 1) if count == 1 else dense
+        features, active = dense.view(-1, rows, columns, channels).permute(0, 3, 1, 2), []
+        for layer in self.layers:
+            active.append(functional.leaky_relu(features, LEAK))
+            features = layer.forward(active[-1])
+        _, height, width = self.architecture.shape
+        cropped = (0, features.shape[-1] - width, 0, features.shape[-2] - height)
 
         def pullback(gradient: torch.Tensor) -> torch.Tensor:
-            cropped = (0, padded.shape[-1] - 2 - width, 0, padded.shape[-2] - 2 - height)
             gradient = functional.pad(gradient, cropped) if any(cropped) else gradient
             for layer, inputs in zip(reversed(self.layers), reversed(active), strict=True):
-                gradient = functional.conv2d(gradient, layer.weight, stride=2, padding=1)
-                gradient = torch.ops.aten.leaky_relu_backward(gradient, inputs, LEAK, True)
-            return gradient.permute(0, 2, 3, 1).flatten(1) @ self.decoder.project.weight
+                gradient = torch.ops.aten.leaky_relu_backward(
+                    layer.backward(gradient), inputs[:count], LEAK, True
+                )
+            return gradient.permute(0, 2, 3, 1).flatten(1).double() @ self.weight
 
-        return padded[..., 1 : 1 + height, 1 : 1 + width], pullback
+        return features[:count, :, :height, :width].contiguous() + 0.5, pullback

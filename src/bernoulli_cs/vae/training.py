@@ -116,7 +116,7 @@ def fit(
     with warnings.catch_warnings():
         # Loader workers only take cores from training: the images are already decoded.
         warnings.filterwarnings("ignore", ".*does not have many workers")
-        warnings.filterwarnings("ignore", ".*exists and is not empty")
+        warnings.filterwarnings("ignore", ".*(exists and is not empty|logging interval|LeafSpec)")
         trainer.fit(module, datamodule=data, ckpt_path=resume, weights_only=True)
         best = folder / "best.ckpt"
         (scores,) = trainer.test(module, data, ckpt_path=best, verbose=False, weights_only=True)
