@@ -47,6 +47,7 @@ paper: celeba install $(TRAINED)
 			hydra.sweep.dir=outputs/paper/$$name || exit; \
 	done
 	$(BIN)/bcs-recover +experiment=crossover $(DATA) $(LAUNCHER) hydra.sweep.dir=outputs/paper/crossover
+	$(BIN)/python benchmarks/claims.py outputs/paper
 
 bench: celeba install $(TRAINED)
 	for part in solvers peers scaling; do \

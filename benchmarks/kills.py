@@ -1,4 +1,4 @@
-"""Kill a sweep at 20 random moments, restart it each time, and compare it with an undisturbed one."""
+"""Kill and restart a sweep at 20 random moments, then compare it with an undisturbed one."""
 
 import os
 import random

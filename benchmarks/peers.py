@@ -63,7 +63,7 @@ def run_peer(
 
 
 def fast_curve(runner: TrialRunner) -> Curve:
-    """As for the peers, the better of the result with and without the refit. Set-up is not timed."""
+    """With and without the refit, as for the peers. The once-per-process set-up is not timed."""
     signals, problems = pose(runner, TRIALS)
     curve = []
     for refit in ("always", "if_exact") if runner.cell.prior.name == "sparse" else ("always",):

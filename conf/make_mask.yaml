@@ -4,7 +4,7 @@ defaults:
   - prior: sparse
   - coherence: auto
   - transform: dft
-  - sampler: pivotal
+  - sampler: auto
   - preconditioner: matched
   - solver: fast
   - _self_

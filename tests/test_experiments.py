@@ -3,7 +3,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ROOT, succeed
+from helpers import ROOT, refuse, succeed
 from hydra import compose, initialize_config_module
 from hydra.core.override_parser.overrides_parser import OverridesParser
 
@@ -30,9 +30,10 @@ def composed(*overrides):
 @pytest.mark.parametrize("group", GROUPS)
 def test_every_option_composes_and_validates(group):
     for option in options(group):
+        name = "pivotal" if (group, option) == ("sampler", "auto") else option
         assert (
             getattr(validate(RecoverConfig, to_plain(composed(f"{group}={option}"))), group).name
-            == option
+            == name
         )
 
 
@@ -59,6 +60,20 @@ def test_the_command_line_wins_over_an_experiments_grid():
     per = {"prior": {"a": {"m": "log:1:100:3", "trials": 9}, "b": {"m": "7"}}}
     jobs = expand(OverridesParser.create(), ["prior=a", "trials=2"], {"prior": "a,b"}, per)
     assert jobs == [["prior=a", "trials=2", f"m={m}"] for m in (1, 10, 100)]
+
+
+def test_the_slurm_config_plans_a_gpu_sweep_without_a_gpu(data, monkeypatch):
+    submitted = []
+
+    def launch(self, jobs, initial_job_idx):
+        submitted.append((self.params["gpus_per_node"], *jobs))
+        raise RuntimeError("no scheduler here")
+
+    launcher = "hydra_plugins.hydra_submitit_launcher.submitit_launcher.BaseSubmititLauncher"
+    monkeypatch.setattr(f"{launcher}.launch", launch)
+    gpu = ["device=cuda", "hydra.launcher.gpus_per_node=1"]
+    assert "no scheduler here" in refuse("recover", "-m", *data, "+cluster=slurm", *gpu, "m=40")
+    assert submitted[0][0] == 1 and "device=cuda" in submitted[0][1]
 
 
 def test_complexity(data):

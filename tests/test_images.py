@@ -21,7 +21,7 @@ HTML = b"<!DOCTYPE html><html><title>Quota exceeded</title></html>"
 
 def load(root, name="folder", size=(16, 16), channels=3):
     settings = DataSettings(name=name, root=root, size=size, channels=channels, download=False)
-    return load_dataset(settings, Path("cache"))
+    return load_dataset(settings, Path("outputs/cache"))
 
 
 def pixels(dataset):
@@ -144,6 +144,12 @@ def test_clutter_nesting_and_accents_make_no_difference():
             f"hydra.run.dir={out}",
         )
     assert read_trials("one").equals(read_trials("two"))
+
+
+def test_earlier_outputs_are_not_taken_for_data():
+    before = load(folder_of(".", plain)).digest
+    succeed("mask", "data=folder", "data.root=.", "data.size=[16,16]", "m=100")
+    assert load(".").digest == before
 
 
 def huge_png():

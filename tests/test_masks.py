@@ -236,4 +236,4 @@ def test_the_masks_study(data):
     assert thresholds.m["ours"] < thresholds.m["paper"]
     points = table[table.kind == "points"].set_index("mask")
     assert points.gain.tolist() == pytest.approx((points.psnr["ours"] - points.psnr).tolist())
-    assert table.ssim.between(-1, 1).all() and len(table) == 13
+    assert table.ssim.between(-1, 1).all() and len(table) == 14

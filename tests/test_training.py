@@ -59,6 +59,7 @@ def test_training_resumes_after_a_kill(data):
     reached = torch.load("vae/last.ckpt", weights_only=True)["epoch"]
     assert "resume=true" in refuse("train", *overrides, "resume=false")
     assert "model.*" in refuse("train", *overrides, "model.code_size=7")
+    assert "learning_rate=0.01" in refuse("train", *overrides, "train.learning_rate=0.5")
     succeed("train", *overrides, f"train.epochs={reached + 3}", "hydra.run.dir=out")
     metrics = pd.read_csv(next(Path("out").rglob("metrics.csv"))).dropna(subset="val/loss")
     assert metrics.epoch.tolist() == [reached + 1, reached + 2]

@@ -8,4 +8,4 @@ study:
   accelerations: [4, 8, 16]  # PSNR and SSIM on untouched images
   sigmas: [0.0, 0.05]
   calibrations: [0.1, 0.3, 0.5, 0.7, 0.9]  # the peers' choices, tuned on validation images
-  tuning_trials: 16
+  tuning_trials: 12

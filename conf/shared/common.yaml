@@ -23,6 +23,13 @@ hydra:
         datefmt: "%H:%M:%S"
     loggers:
       fontTools: {level: WARNING}
+  hydra_logging:
+    formatters:
+      simple:
+        format: ${hydra.job_logging.formatters.simple.format}
+        datefmt: ${hydra.job_logging.formatters.simple.datefmt}
+    loggers:
+      fontTools: {level: WARNING}
   help:
     template: |
       ${hydra.help.header}

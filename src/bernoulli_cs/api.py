@@ -113,7 +113,9 @@ def make_mask(
     shared_channels: bool = False,
     seed: int = 0,
 ) -> Design:
-    """Our best design for images like ``images``: level coherences, folding, pivotal sampling.
+    """Our best design for images like ``images``: level coherences and folding.
+
+    Points are drawn by pivotal sampling, and lines are chosen deterministically.
 
     Give m or ``acceleration`` = n/m. ``sparsity`` follows m unless it is given. The mask is
     ``make_mask(...).mask(centered=...)``.
@@ -153,7 +155,7 @@ def reconstruct(
     ``kspace`` is the whole grid, or the vector ``grid[mask]``. ``convention`` must be stated, and
     covers both: "centered" (SigPy, fastMRI, deepinv), "fftshift" or "unshifted". ``norm`` is
     NumPy's. ``noise_std`` is that of each real or imaginary part. The prior is the decoder in
-    ``checkpoint`` if given, else wavelet sparsity. The result is (H, W) or (C, H, W), like the input.
+    ``checkpoint`` if given, else wavelet sparsity. The result is (H, W) or (C, H, W).
     """
     from bernoulli_cs.experiment.reconstruction import as_design, reconstruct_image
     from bernoulli_cs.files import require_file

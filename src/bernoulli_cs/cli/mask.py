@@ -92,9 +92,9 @@ def make_mask(hydra_config: DictConfig) -> None:
     figure = save_figure(
         design_figure(alpha, scheme.marginals, design), folder / "figures" / "design"
     )
-    print(
-        f"{rows:,} of {design.n:,} measurements ({certain:,} certain): acceleration {design.n / rows:.2f}×"
-    )
+    print(f"Images: {' × '.join(map(str, design.shape))} (data.channels and data.size)")
+    print(f"Measurements: {rows:,} of {design.n:,}, {certain:,} of them certain")
+    print(f"Acceleration: {design.n / rows:.2f}×")
     print(f"Design: {folder / 'design.npz'}\nMask: {mask}\nFigure: {figure}")
 
 

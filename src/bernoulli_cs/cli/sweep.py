@@ -66,7 +66,9 @@ def run_sweep(
     launch: Callable[[Sequence[Job]], Sequence[JobReturn]],
 ) -> None:
     """Run every job that can run, report on them, and exit with 1 if any did not finish."""
-    checked = _check(jobs, compose)
+    # A login node may lack the jobs' GPU, and the device is no part of a cell's identity.
+    here = ["device=cpu"] if "Slurm" in config.hydra.launcher._target_ else []
+    checked = _check(jobs, lambda job: compose([*job, *here]))
     distinct, cells = zip(*_plan(checked), strict=True)
     first, folder = checked[0][1], Path(config.hydra.sweep.dir)
     first.report.check_against([cell.settings for cell in cells])

@@ -95,9 +95,9 @@ def train(hydra_config: DictConfig) -> None:
             loggers.append(GuardedWandbLogger(run))
         pictures = Pictures(next(dataset.split("val").batches(8)), keep_picture)
         trainer = build_trainer(config.trainer, config.train.epochs, folder, loggers, pictures)
-        psnr = fit(trainer, module, data, folder, resume)
+        best, psnr = fit(trainer, module, data, folder, resume)
     if trainer.is_global_zero:
-        log.info("Test PSNR %.2f dB. Checkpoint: %s", psnr, folder / "best.ckpt")
+        log.info("Test PSNR %.2f dB. Checkpoint: %s", psnr, best)
 
 
 def main() -> None:

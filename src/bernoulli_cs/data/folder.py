@@ -1,5 +1,6 @@
 """Any folder of images or NumPy stacks, split 80/10/10 by a hash of the names."""
 
+import logging
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
@@ -13,7 +14,10 @@ from bernoulli_cs.errors import InputError
 from bernoulli_cs.files import digest_of, file_stamp
 from bernoulli_cs.limits import MAX_SOURCE_PIXELS
 
+log = logging.getLogger(__name__)
+
 STACK_SUFFIXES = frozenset({".npy", ".npz"})
+UNSUPPORTED = frozenset({".gif", ".heic", ".avif", ".jp2", ".pgm", ".ppm", ".dcm", ".nii"})
 Reader = Callable[[], np.ndarray]
 
 
@@ -22,7 +26,12 @@ def folder_source(root: Path, channels: int, cache: Path) -> Source:
     if root.is_file():
         files, base = [root], root.parent
     else:
-        files, base = list(walk_files(root, IMAGE_SUFFIXES | STACK_SUFFIXES, skip=cache)), root
+        found = list(walk_files(root, IMAGE_SUFFIXES | STACK_SUFFIXES | UNSUPPORTED, skip=cache))
+        files, base = [path for path in found if path.suffix.lower() not in UNSUPPORTED], root
+        if skipped := sorted(set(found) - set(files)):
+            log.warning(
+                "Ignoring %d image(s) of other formats, such as %s.", len(skipped), skipped[0]
+            )
     if not files:
         raise InputError(
             f"{root} holds no images. Point data.root at JPEG, PNG, TIFF, WebP, BMP, "

@@ -36,11 +36,15 @@ def is_clutter(name: str) -> bool:
 
 
 def walk_files(root: Path, suffixes: Collection[str], skip: Path | None = None) -> Iterator[Path]:
-    """Files below ``root`` with one of ``suffixes`` in any case, through links but not loops."""
+    """Files below ``root`` with one of ``suffixes`` in any case, through links but not loops.
+
+    The folders of earlier runs are left out: their figures and masks are not data.
+    """
     seen = {skip.resolve()} if skip else set()
     for folder, subfolders, names in os.walk(root, followlinks=True):
         real = Path(folder).resolve()
-        if real in seen:
+        is_our_output = ".hydra" in subfolders or "multirun.yaml" in names
+        if real in seen or (is_our_output and Path(folder) != root):
             subfolders.clear()
             continue
         seen.add(real)

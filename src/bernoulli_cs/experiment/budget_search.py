@@ -50,7 +50,7 @@ def evaluate(cell: CellSettings, cache: Path, design: Design) -> tuple[float, fl
 
 
 def smallest_budget(cell: CellSettings, cache: Path, target: Target) -> int:
-    """Bisect on m to within 2%, assuming that quality rises with m. The answer itself was tested."""
+    """Bisect on m to within 2%, assuming that quality rises with m."""
     unit = cell.grouping.unit_size(cell.data.shape)
 
     def meets(units: int) -> bool:

@@ -85,7 +85,7 @@ def _theory(cell: CellSettings, workspace: Workspace) -> dict[str, float]:
 
 
 def run_cell(cell: CellSettings, cache: Path, reuse: bool) -> tuple[CellRecord, Sample]:
-    """All the cell's trials, and trial 0 in pictures. Without ``reuse`` the store is not touched."""
+    """The cell's trials, and trial 0 in pictures. Without ``reuse`` the store is not touched."""
     planned, workspace = plan_cell(cell, cache), Workspace(cell, cache)
     store = TrialStore(cache, _store_key(cell, planned))
     done, sample = (store.load(), store.load_sample()) if reuse else ({}, None)

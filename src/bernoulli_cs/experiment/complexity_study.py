@@ -22,7 +22,7 @@ class ComplexityStudy(Settings):
     def run(self, cell: CellSettings, cache: Path, reuse: bool) -> dict[str, pd.DataFrame]:
         alpha = coherences_for(Workspace(cell, cache)).alpha
         norm_squared = theory.sample_complexity_with_replacement(alpha, 1.0)
-        most = max(1, np.count_nonzero(alpha) - 1)
+        most = max(1, int(np.count_nonzero(alpha)) - 1)
         shares = np.concatenate(
             [np.geomspace(1e-3, 0.1, self.points), np.linspace(0.1, 1, self.points)]
         )

@@ -27,15 +27,10 @@ Changes = dict[str, Any]
 REQUIRED_SUCCESS = 0.9
 STAGE = 10  # trials between looks at whether 90% is still within reach
 
-OURS = {
-    "sampler.name": "pivotal",
-    "coherence.name": "auto",
-    "fold_conjugates": True,
-    "shared_channels": True,
-}
-PAPER = {"sampler.name": "bernoulli"}
-LOWPASS = {"sampler.name": "lowpass", "shared_channels": True}
-LINES = {"lines": "vertical", "shared_channels": True}
+OURS: Changes = {"sampler.name": "auto", "coherence.name": "auto", "fold_conjugates": True}
+PAPER: Changes = {"sampler.name": "bernoulli"}
+LOWPASS: Changes = {"sampler.name": "lowpass", "shared_channels": True}
+LINES: Changes = {"lines": "vertical", "shared_channels": True}
 EXACT_MASKS: dict[str, Changes] = {
     "ours": OURS,
     "paper": PAPER,
@@ -43,15 +38,11 @@ EXACT_MASKS: dict[str, Changes] = {
     "poisson_disc": {"sampler.name": "poisson_disc"},
 }
 LOWPASS_MASKS = {"lowpass": LOWPASS, "lowpass_folded": LOWPASS | {"fold_conjugates": True}}
+OUR_LINE_MASKS = {"ours": OURS, "ours_pivotal": OURS | {"sampler.name": "pivotal"}, "paper": PAPER}
 UNTOUCHED_MASKS: dict[str, dict[str, Changes]] = {
     "points": EXACT_MASKS | LOWPASS_MASKS,
-    "lines": {
-        **{
-            name: mask | LINES
-            for name, mask in {"ours": OURS, "paper": PAPER, **LOWPASS_MASKS}.items()
-        },
-        **{name: {"sampler.name": name} for name in LINE_GENERATORS},
-    },
+    "lines": {name: mask | LINES for name, mask in (OUR_LINE_MASKS | LOWPASS_MASKS).items()}
+    | {name: {"sampler.name": name} for name in LINE_GENERATORS},
 }
 
 
@@ -149,9 +140,7 @@ class _Comparison:
         grid = np.unique(np.floor(least * self.study.grid_ratio**steps).astype(int)).tolist()
         for name in EXACT_MASKS if sparsity else ("ours", "paper"):
             label = {"prior": prior["prior.name"], "sparsity": sparsity, "mask": name}
-            # A decoder mixes the channels, so the same row in all three tells it little more than one.
-            mask = EXACT_MASKS[name] | ({} if sparsity else {"shared_channels": False})
-            yield self._threshold(label, prior | mask, grid)
+            yield self._threshold(label, prior | EXACT_MASKS[name], grid)
 
     def _threshold(self, label: Changes, changes: Changes, grid: list[int]) -> Changes:
         probe = memoised(lambda index: self._probe(label, changes | {"m": grid[index]}))

@@ -16,6 +16,7 @@ LINE_GENERATORS = {
     "equispaced_lines": "EquispacedMaskGenerator",
 }
 PEER_SAMPLERS = ("poisson_disc", *LINE_GENERATORS)
+POISSON_MISS, POISSON_ATTEMPTS = 0.015, 10
 
 
 def require_peer(sampler: str) -> None:
@@ -24,32 +25,36 @@ def require_peer(sampler: str) -> None:
         raise InputError(f"sampler={sampler} needs {package}. In a clone: pip install '.[peers]'")
 
 
-class _WideningTolerance:
-    """A ``tol`` that grows as it is compared: SigPy's search never ends if it cannot meet a fixed one."""
+class _PatientTolerance:
+    """A ``tol`` that gives in after a while. SigPy's bisection may never end on a plain number."""
 
     __array_ufunc__ = None  # makes NumPy scalars defer to the comparisons below
 
-    def __init__(self, start: float) -> None:
-        self.value, self.comparisons = start, 0
+    def __init__(self, value: float) -> None:
+        self.value, self.comparisons = value, 0
 
     def __gt__(self, miss: float) -> bool:
         self.comparisons += 1
-        if self.comparisons > 12:
-            self.value *= 2
-        return bool(miss < self.value)
+        return self.comparisons > 14 or bool(miss < self.value)
 
     def __le__(self, miss: float) -> bool:
-        return bool(miss >= self.value)
+        return False
 
 
 def _poisson_disc(
     plane: tuple[int, ...], share: float, calibration: float, seed: int
 ) -> np.ndarray:
+    """For some seeds SigPy's pattern dies out at its first point, so others are tried."""
     from sigpy.mri import poisson
 
     centre = tuple(round(side * math.sqrt(calibration * share)) for side in plane)
-    tolerance = _WideningTolerance(0.01 / share)
-    return poisson(plane, 1 / share, calib=centre, dtype=float, seed=seed, tol=tolerance) > 0
+    masks = []
+    for attempt in np.random.default_rng(seed).integers(2**31, size=POISSON_ATTEMPTS).tolist():
+        tolerance = _PatientTolerance(POISSON_MISS / share)
+        masks.append(poisson(plane, 1 / share, centre, float, seed=attempt, tol=tolerance) > 0)
+        if abs(share / masks[-1].mean() - 1) < POISSON_MISS:
+            break
+    return min(masks, key=lambda mask: abs(mask.mean() - share))
 
 
 def _lines(
@@ -66,7 +71,7 @@ def _lines(
     return masks.step()["mask"][0, 0].numpy() > 0
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=1024)
 def peer_mask(
     sampler: str, shape: tuple[int, ...], m: int, calibration: float, seed: int
 ) -> np.ndarray:

@@ -18,6 +18,8 @@ from bernoulli_cs.sampling.design import Design, design_from_mask
 from bernoulli_cs.solvers.base import SolverSettings
 from bernoulli_cs.solvers.factory import Prior, make_solver, open_device
 
+CHEAP_REFIT = 3000  # coefficients
+
 
 class Reconstruction(NamedTuple):
     image: np.ndarray
@@ -63,7 +65,16 @@ def reconstruct_image(
     if checkpoint is not None:
         prior = GenerativePrior.load(checkpoint, design.shape, where)
     else:
-        sparsity = auto_sparsity(design.m) if sparsity is None else sparsity
+        if sparsity is None:
+            # Allowing too many coefficients costs an exact refit only time.
+            sparsity = max(
+                auto_sparsity(design.m), 0 if always_refit else min(design.m, CHEAP_REFIT)
+            )
+        finer = {
+            "tolerance": solver.tolerance or 2e-4,
+            "max_iterations": solver.max_iterations or 5000,
+        }
+        solver = solver.model_copy(update=finer)  # one image can afford it
         prior = SparsePrior(Wavelet(design.shape, wavelet, levels), sparsity, always_refit)
     (recovery,) = make_solver(prior, unitary, solver, where).solve([problem])
     residual = problem.relative_residual(unitary, recovery.image)

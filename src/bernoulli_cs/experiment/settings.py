@@ -3,7 +3,15 @@
 import math
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, NonNegativeFloat, NonNegativeInt, PositiveInt
+from pydantic import (
+    BeforeValidator,
+    Field,
+    NonNegativeFloat,
+    NonNegativeInt,
+    PositiveInt,
+    ValidationInfo,
+    field_validator,
+)
 
 from bernoulli_cs.data.dataset import DataSettings
 from bernoulli_cs.errors import InputError
@@ -11,6 +19,7 @@ from bernoulli_cs.limits import MAX_TRIALS
 from bernoulli_cs.priors.sparse import auto_sparsity
 from bernoulli_cs.sampling.checks import as_budget
 from bernoulli_cs.sampling.layout import Grouping
+from bernoulli_cs.sampling.samplers import best_sampler
 from bernoulli_cs.settings import Settings, UserPath
 from bernoulli_cs.solvers.base import SolverSettings
 
@@ -121,6 +130,12 @@ class CellSettings(ModelSettings):
     exclude: RowSet = Field(union_mode="left_to_right")
     mask: MaskSettings
     convention: Convention | None
+
+    @field_validator("sampler")
+    @classmethod
+    def _resolve_auto(cls, sampler: Choice, info: ValidationInfo) -> Choice:
+        is_auto = sampler.name == "auto"
+        return Choice(name=best_sampler(info.data.get("lines"))) if is_auto else sampler
 
     @property
     def budget(self) -> int:

@@ -29,6 +29,8 @@ class TrialStore:
         for path in sorted(self.folder.glob("batch-*.json")):
             try:
                 entry = json.loads(path.read_bytes())
+                if entry["format_version"] > FORMAT_VERSION:
+                    continue  # a later release shares the cache; its entries are not ours to judge
                 is_sound = entry["checksum"] == digest_of([self.key, entry["trials"]])
             except (ValueError, KeyError, TypeError, FileNotFoundError):
                 is_sound = False

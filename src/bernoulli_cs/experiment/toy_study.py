@@ -64,6 +64,10 @@ class ToyStudy(Settings):
         sizes |= {(self.fixed_dimension, ratio * self.fixed_dimension) for ratio in self.ratios}
         if (most := max(m for _, m in sizes)) >= cell.n:
             raise InputError(f"The toy study needs n above {most}. Raise data.size.")
-        cases = [(sampler, cell.n, k, m) for sampler in self.samplers for k, m in sorted(sizes)]
-        rows = [_rates(*case, cell.trials, cell.seed) for case in tqdm(cases, desc="Toy example")]
+        cases = [
+            (sampler, cell.n, k, m, cell.trials, cell.seed)
+            for sampler in self.samplers
+            for k, m in sorted(sizes)
+        ]
+        rows = [_rates(*case) for case in tqdm(cases, desc="Toy example")]
         return {"summary": pd.DataFrame(rows)}

@@ -71,8 +71,9 @@ class TrialRunner:
             return prior.sample(self._rng(Stream.SIGNAL, trial))
         images = self.workspace.dataset.split(self.cell.split)
         image = images[self._rng(Stream.SIGNAL, 0).permutation(len(images))[trial % len(images)]]
-        is_cut = isinstance(prior, SparsePrior) and self.cell.signal == "model"
-        return prior.project(image) if is_cut else image  # type: ignore[union-attr]
+        if isinstance(prior, SparsePrior) and self.cell.signal == "model":
+            return prior.project(image)
+        return image
 
     def problem(self, trial: int, signal: np.ndarray) -> Problem:
         """b = SFx₀ + σ‖x₀‖g/√m, where each real or imaginary part of g is N(0, 1)."""
@@ -102,10 +103,8 @@ class TrialRunner:
         start = time.perf_counter()
         recoveries = self.workspace.solver(self.cell.solver).solve(problems)
         seconds = (time.perf_counter() - start) / len(numbers)
-        trials = [
-            {"trial": number, "seconds": seconds, **self._score(*parts)}
-            for number, *parts in zip(numbers, signals, problems, recoveries, strict=True)  # type: ignore[arg-type]
-        ]
+        scores = zip(numbers, map(self._score, signals, problems, recoveries), strict=True)
+        trials = [{"trial": number, "seconds": seconds, **score} for number, score in scores]
         return trials, Sample(signals[0], problems[0].design.mask(), recoveries[0].image)
 
     def _score(self, signal: np.ndarray, problem: Problem, recovery: Recovery) -> Trial:

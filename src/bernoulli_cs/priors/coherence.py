@@ -16,7 +16,7 @@ VALUES_PER_BATCH = 2**20
 
 @dataclass(frozen=True, eq=False)
 class Coherences:
-    """``alpha`` has the image's shape. ``convergence`` rows are (pairs so far, ‖α‖²), if sampled."""
+    """``alpha`` has the image's shape. If sampled, ``convergence`` rows are (pairs, ‖α‖²)."""
 
     alpha: np.ndarray
     convergence: np.ndarray = field(default_factory=lambda: np.empty((0, 2)))

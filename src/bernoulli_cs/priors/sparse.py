@@ -17,7 +17,7 @@ LEVEL_FLOOR = 0.1  # coefficients added to every band, so that none is ruled out
 
 def auto_sparsity(m: int) -> int:
     """How many coefficients to plan for when m measurements are taken of an untouched image."""
-    return max(1, m // 4)
+    return max(1, m // 2)
 
 
 def largest_entries(coefficients: np.ndarray, count: int) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -24,7 +25,11 @@ def _draw_panel(panel: Panel, x: str, errors: Axes, successes: Axes) -> None:
         if "bound" in points and points.bound.notna().any():
             errors.plot(points.x, points.bound, ":", color=curve.colour, label="theorem's bound")
         for point in points[points.nan_trials > 0].itertuples():
-            where = {"transform": errors.get_xaxis_transform(), "ha": "center", "va": "top"}
+            where: dict[str, Any] = {
+                "transform": errors.get_xaxis_transform(),
+                "ha": "center",
+                "va": "top",
+            }
             errors.text(point.x, 0.98, f"{point.nan_trials} NaN", color=curve.colour, **where)
     values = [value for curve in panel.curves for value in curve.points.x]
     scale = "log" if all(isinstance(v, int | float) and v > 0 for v in values) else "linear"
@@ -45,7 +50,7 @@ def error_figure(panels: Sequence[Panel], x: str, missing: int) -> Figure:
     labels = {curve.label for panel in panels for curve in panel.curves}
     figure = new_figure(max(6.4, 4.8 * columns), 4.2 * rows + 0.25 * (1 + len(labels) / columns))
     grid = figure.add_gridspec(2 * rows, columns, height_ratios=[4, 1] * rows)
-    legend = {}
+    legend: dict[str, Any] = {}
     for number, panel in enumerate(panels):
         row, column = divmod(number, columns)
         errors = figure.add_subplot(grid[2 * row, column])
@@ -53,7 +58,8 @@ def error_figure(panels: Sequence[Panel], x: str, missing: int) -> Figure:
         legend |= {
             label: line for line, label in zip(*errors.get_legend_handles_labels(), strict=True)
         }
-    figure.legend(legend.values(), legend, loc="outside lower center", ncols=columns, frameon=False)
+    below: dict[str, Any] = {"loc": "outside lower center", "ncols": columns, "frameon": False}
+    figure.legend(legend.values(), legend.keys(), **below)
     if missing:
         figure.suptitle(f"Incomplete: {missing} cell(s) missing", color="#D55E00")
     return figure

@@ -41,6 +41,11 @@ def sampler(
     return register
 
 
+def best_sampler(lines: str | None) -> str:
+    """Lines are so few that leaving a low frequency to chance costs more than randomness gains."""
+    return "deterministic" if lines else "pivotal"
+
+
 @sampler()
 def bernoulli(pool: Pool, rng: np.random.Generator) -> Draw:
     """Selectors with weights w°, conditioned on exactly m rows."""

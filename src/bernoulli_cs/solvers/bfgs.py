@@ -71,8 +71,8 @@ def minimise(
         if evaluations > WINDOW:
             finished |= recent[:, evaluations % WINDOW] - value <= STALL * (value + noise[which])
         recent[:, evaluations % WINDOW] = value
-        for column, latest in zip(result, (point, value, evaluations, finished), strict=True):
-            column[which] = latest
+        result.point[which], result.value[which] = point, value
+        result.evaluations[which], result.converged[which] = evaluations, finished
         if finished.all():
             break
         if finished.any():

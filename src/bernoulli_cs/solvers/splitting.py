@@ -66,7 +66,7 @@ class Splitting:
         return misfit * torch.where(is_ball, 1 - shrink, 1)
 
     def advance(self, steps: int) -> torch.Tensor:
-        """Iterate. Returns the gap between the sparse and feasible iterates, relative to the data."""
+        """Iterate, and return the gap between the two iterates, relative to the data."""
         for _ in range(steps):
             clipped = self.state.clamp(-1, 1)
             reflected = torch.add(self.state, clipped, alpha=-2)

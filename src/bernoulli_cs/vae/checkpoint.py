@@ -13,11 +13,12 @@ FORMAT_VERSION = 1
 KEY = "bernoulli_cs"
 
 
-def describe(architecture: Architecture) -> dict[str, Any]:
+def describe(architecture: Architecture, training: dict[str, Any]) -> dict[str, Any]:
     """The entry under ``KEY``. Plain types only, so that ``weights_only=True`` loads it."""
     return {
         "format_version": FORMAT_VERSION,
         "architecture": architecture.model_dump(mode="json"),
+        "training": training,
         **provenance(),
     }
 
@@ -50,8 +51,5 @@ def load_decoder(path: Path) -> Decoder:
         raise InputError(f"{path} does not match its own architecture. Train it again.") from None
     if not all(tensor.isfinite().all() for tensor in weights.values()):
         raise InputError(f"{path} holds NaN weights. Train again with a lower train.learning_rate.")
-    return channels_last(decoder).eval().requires_grad_(False)
-
-
-def channels_last(decoder: Decoder) -> Decoder:
-    return decoder.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+    decoder.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+    return decoder.eval().requires_grad_(False)

@@ -87,4 +87,6 @@ class VaeModule(pl.LightningModule):
         return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
 
     def on_save_checkpoint(self, content: dict[str, Any]) -> None:
-        content[checkpoint.KEY] = checkpoint.describe(self.decoder.architecture)
+        content[checkpoint.KEY] = checkpoint.describe(
+            self.decoder.architecture, self.settings.model_dump()
+        )

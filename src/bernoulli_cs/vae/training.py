@@ -18,11 +18,12 @@ from torchvision.utils import make_grid
 from bernoulli_cs.errors import InputError
 from bernoulli_cs.files import atomic_path
 from bernoulli_cs.settings import Settings
-from bernoulli_cs.vae.checkpoint import read_checkpoint
+from bernoulli_cs.vae.checkpoint import KEY, read_checkpoint
 from bernoulli_cs.vae.datamodule import ImageDataModule
 from bernoulli_cs.vae.module import VaeModule
 
 PictureSink = Callable[[str, np.ndarray], None]
+FIXED_ON_RESUME = ("learning_rate", "weight_decay", "kl_weight", "batch_size")
 
 
 class TrainerSettings(Settings):
@@ -80,7 +81,7 @@ def build_trainer(
     settings: TrainerSettings, epochs: int, folder: Path, loggers: list[Logger], pictures: Pictures
 ) -> pl.Trainer:
     """A trainer that keeps ``best.ckpt`` (by validation loss) and ``last.ckpt`` in ``folder``."""
-    keep = {"dirpath": folder, "enable_version_counter": False}
+    keep: dict[str, Any] = {"dirpath": folder, "enable_version_counter": False}
     try:
         return pl.Trainer(
             accelerator=settings.accelerator,
@@ -95,8 +96,8 @@ def build_trainer(
             enable_model_summary=False,
             plugins=[AtomicCheckpointIO()],
             callbacks=[
-                ModelCheckpoint(filename="best", monitor="val/loss", **keep),  # type: ignore[arg-type]
-                ModelCheckpoint(filename="last", **keep),  # type: ignore[arg-type]
+                ModelCheckpoint(filename="best", monitor="val/loss", **keep),
+                ModelCheckpoint(filename="last", **keep),
                 TQDMProgressBar(refresh_rate=20),
                 pictures,
             ],
@@ -105,19 +106,29 @@ def build_trainer(
         raise InputError(f"Lightning refuses the trainer settings: {error}") from None
 
 
+def _check_resumable(path: Path, module: VaeModule) -> None:
+    """The restored optimizer and best score would silently override or misjudge a change."""
+    architecture, content = read_checkpoint(path)
+    if architecture != module.decoder.architecture:
+        raise InputError(f"{path} has {architecture}. Repeat its model.* and data.* overrides.")
+    for key, before in content[KEY].get("training", {}).items():
+        if key in FIXED_ON_RESUME and before != getattr(module.settings, key):
+            raise InputError(f"{path} used train.{key}={before}. Keep that, or start afresh.")
+
+
 def fit(
     trainer: pl.Trainer, module: VaeModule, data: ImageDataModule, folder: Path, resume: Path | None
-) -> float:
-    """Train, and return the best checkpoint's mean PSNR on the test images in dB."""
-    if resume is not None and (found := read_checkpoint(resume)[0]) != module.decoder.architecture:
-        raise InputError(
-            f"{resume} has {found}, unlike this run. Repeat its model.* and data.* overrides."
-        )
+) -> tuple[Path, float]:
+    """Train, and return the best checkpoint with its mean PSNR on the test images in dB."""
+    if resume is not None:
+        _check_resumable(resume, module)
     with warnings.catch_warnings():
         # Loader workers only take cores from training: the images are already decoded.
         warnings.filterwarnings("ignore", ".*does not have many workers")
         warnings.filterwarnings("ignore", ".*(exists and is not empty|logging interval|LeafSpec)")
         trainer.fit(module, datamodule=data, ckpt_path=resume, weights_only=True)
         best = folder / "best.ckpt"
+        if resume is not None and not best.exists():  # resumed elsewhere, with no epoch left
+            best = resume
         (scores,) = trainer.test(module, data, ckpt_path=best, verbose=False, weights_only=True)
-    return float(scores["test/psnr"])
+    return best, float(scores["test/psnr"])

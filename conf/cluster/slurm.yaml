@@ -1,0 +1,14 @@
+# @package _global_
+# +cluster=slurm: one array task per cell. paths.cache and the data must be on a shared disk.
+defaults:
+  - override /hydra/launcher: submitit_slurm
+
+threads: 4
+
+hydra:
+  launcher:
+    partition: null
+    cpus_per_task: ${threads}
+    mem_gb: 4
+    timeout_min: 60
+    array_parallelism: 64

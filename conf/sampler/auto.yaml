@@ -1,0 +1,1 @@
+name: auto  # pivotal for points, deterministic for lines
