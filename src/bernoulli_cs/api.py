@@ -13,6 +13,7 @@ from bernoulli_cs.limits import MAX_SIGNAL_SIZE
 from bernoulli_cs.sampling.checks import as_budget, budget_for_acceleration
 from bernoulli_cs.sampling.design import Design
 from bernoulli_cs.sampling.layout import Grouping
+from bernoulli_cs.sampling.samplers import best_sampler
 from bernoulli_cs.sampling.scheme import design
 from bernoulli_cs.theory.recovery import isometry_deviation
 
@@ -133,7 +134,13 @@ def make_mask(
     )
     shared = shared_channels and alpha.ndim == 3
     return design(
-        alpha, m, "pivotal", seed=seed, fold_conjugates=True, lines=lines, shared_channels=shared
+        alpha,
+        m,
+        best_sampler(lines),
+        seed=seed,
+        fold_conjugates=True,
+        lines=lines,
+        shared_channels=shared,
     )
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from bernoulli_cs.files import atomic_path
 from bernoulli_cs.reporting.curves import COLOURS
@@ -37,6 +38,11 @@ def as_text(label: str, width: int = 55) -> str:
 def finish_axes(axes: Axes, legend: bool = True, **properties: Any) -> None:
     axes.set(**properties)
     axes.grid(alpha=0.25)
+    if axes.get_xscale() == "log":  # Matplotlib's own labels collide on short ranges
+        low, high = axes.get_xlim()
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.xaxis.set_minor_formatter(NullFormatter())
     if legend:
         axes.legend(fontsize=8)
 

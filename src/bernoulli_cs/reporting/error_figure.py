@@ -4,9 +4,9 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullFormatter
 
 from bernoulli_cs.reporting.canvas import as_text, finish_axes, new_figure, series_style
 from bernoulli_cs.reporting.curves import Panel
@@ -33,15 +33,13 @@ def _draw_panel(panel: Panel, x: str, errors: Axes, successes: Axes) -> None:
             errors.text(point.x, 0.98, f"{point.nan_trials} NaN", color=curve.colour, **where)
     values = [value for curve in panel.curves for value in curve.points.x]
     scale = "log" if all(isinstance(v, int | float) and v > 0 for v in values) else "linear"
-    if not any(curve.points.geo_mean.notna().any() for curve in panel.curves):
-        errors.set_ylim(0.1, 1)
+    means = np.concatenate([curve.points.geo_mean.dropna() for curve in panel.curves])
+    if means.size == 0 or means.max() < 1e-14:  # nothing but NaN, or nothing but rounding
+        errors.set_ylim(1e-17, 1)
     finish_axes(errors, False, yscale="log", ylabel="relative error (geometric mean)")
     errors.set_title(as_text(panel.title, 50), fontsize=10)
     errors.tick_params(which="both", labelbottom=False)
     finish_axes(successes, False, xscale=scale, xlabel=x, ylabel="success", ylim=(-0.08, 1.08))
-    if scale == "log" and max(values) > 10 * min(values):
-        successes.xaxis.set_minor_formatter(NullFormatter())
-    successes.tick_params(axis="x", which="minor", labelsize=8)
 
 
 def error_figure(panels: Sequence[Panel], x: str, missing: int) -> Figure:

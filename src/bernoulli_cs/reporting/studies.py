@@ -61,7 +61,6 @@ def _thresholds(probes: pd.DataFrame) -> Figure:
         finish_axes(
             axes, xscale="log", xlabel="measurements taken", ylabel="success rate", title=title
         )
-        axes.tick_params(axis="x", which="minor", labelsize=7, labelrotation=45)
     return figure
 
 
