@@ -52,8 +52,9 @@ def test_every_experiment_expands_to_valid_cells(name):
     )
     for job in (jobs[0], jobs[-1]):
         config = validate(RecoverConfig, to_plain(composed(*job)))
-        is_sparse = config.prior.name == "sparse" or name == "demo"
-        assert config.study or config.trials == (20 if is_sparse else 200)
+        papers = 20 if config.prior.name == "sparse" else 200
+        others = {"demo": 20, "preconditioners_reference": 10}
+        assert config.study or config.trials == others.get(name, papers)
 
 
 def test_the_command_line_wins_over_an_experiments_grid():

@@ -288,6 +288,9 @@ def test_celeba_layouts(layout, clean_digest):
         partition().encode("utf-16"),
         partition().encode("utf-16-be"),
         partition(separator=";").encode(),
+        "".join(
+            f"{s},{n:06d}.jpg,checked\n" for n, s in zip(NUMBERS, CUSTOM, strict=True)
+        ).encode(),
         partition(separator="\t", end="\n\n").encode(),
     ],
 )

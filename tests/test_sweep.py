@@ -290,7 +290,8 @@ def test_a_users_matrix_and_the_identity(sweep):
 def test_file_names_stay_text_in_tables_and_figures(sweep):
     for name, level in (("=1+1", 1), ("$_$", 2)):
         np.save(f"{name}.npy", np.full((3, 16, 16), level))
-    succeed("recover", *sweep, "m=40", "coherence=file", "coherence.path='=1+1.npy','$_$.npy'")
+    files = ["coherence=file", "coherence.path='=1+1.npy','$_$.npy'"]
+    assert " is $_$.npy" in succeed("recover", *sweep, "m=40", *files)
     assert [label[:5] for label in pd.read_csv("out/summary.csv")["coherence.path"]] == [
         "'=1+1",
         "$_$.n",

@@ -1,5 +1,6 @@
 """What every command shares: starting Hydra, validating its config and reporting bad input."""
 
+import logging
 import os
 import sys
 from collections.abc import Callable, Collection, Iterator
@@ -128,6 +129,7 @@ def run_app(config_name: str, task: Callable[[DictConfig], None]) -> None:
             task(config)
 
     keep_freed_memory()
+    logging.raiseExceptions = False  # on a full disk, every line of the log would be a traceback
     sys.argv[1:] = map(_quote_if_needed, sys.argv[1:])
     os.environ["HYDRA_FULL_ERROR"] = "1"  # so that Hydra leaves the reporting to this function
     with _exit_without_traceback():

@@ -48,13 +48,16 @@ def read_partition(path: Path) -> dict[str, str]:
         fields = re.findall(r"[^\s,;|\"'\ufeff\u200b\x1a]+", line)
         if not fields or fields[0].startswith("#"):
             continue
-        if len(fields) == 3 and fields[0].isdecimal():  # the index column that pandas adds
+        if len(fields) == 3 and fields[0].isdecimal() and fields[2][0].isdecimal():  # pandas' index
             del fields[0]
-        if len(fields) == 2 and re.fullmatch(r"[012](\.0+)?", fields[1]):
-            split = SPLITS[int(fields[1][0])]
-            if splits.setdefault(image_id(fields[0]), split) != split:
-                raise InputError(f"{path}, line {number}: {fields[0]} is in two splits. Keep one.")
-        elif splits or re.search(r"\.(jpe?g|png)$", fields[0], re.IGNORECASE):
+        names = [field for field in fields if re.search(r"(?i)\.(jpe?g|png)$", field)]
+        name, *others = sorted(fields, key=lambda field: field not in names)
+        codes = [field for field in others if re.fullmatch(r"[012](\.0+)?", field)]
+        if len(codes) == 1 and (names or name.isdecimal()):
+            split = SPLITS[int(codes[0][0])]
+            if splits.setdefault(image_id(name), split) != split:
+                raise InputError(f"{path}, line {number}: {name} is in two splits. Keep one.")
+        elif splits or names:
             raise InputError(
                 f"{path}, line {number}: cannot read {line.strip()[:60]!r}. "
                 "Write a file name and then 0, 1 or 2."

@@ -113,4 +113,11 @@ def run_cell(cell: CellSettings, cache: Path, reuse: bool) -> tuple[CellRecord, 
     assert sample is not None
     columns = {name: [done[t][name] for t in range(cell.trials)] for name in done[0]}
     columns["seconds"] = [sum(columns["seconds"]) / cell.trials] * cell.trials
-    return CellRecord(planned.key, planned.settings, columns, _theory(cell, workspace)), sample
+    paths = {"data": cell.data.root, "prior.checkpoint": cell.prior.checkpoint}
+    paths |= {
+        f"{group}.path": getattr(cell, group).path for group in ("coherence", "transform", "mask")
+    }
+    sources = {key: str(path) for key, path in paths.items() if path and key in planned.settings}
+    return CellRecord(
+        planned.key, planned.settings, columns, _theory(cell, workspace), sources
+    ), sample

@@ -121,7 +121,7 @@ class _Comparison:
         for count in [*range(STAGE, total, STAGE), total] if self.reuse else [total]:
             record = self._run(changes | {"trials": count})
             failures = sum(not error < SUCCESS for error in record.trials["rel_error"])
-            if not (passes := total - failures >= REQUIRED_SUCCESS * total):
+            if not (passes := (total - failures) / total >= REQUIRED_SUCCESS):
                 break
         summary = summarise(record)
         probe = label | {"m": record.settings["m"], "calibration": changes.get("mask.calibration")}

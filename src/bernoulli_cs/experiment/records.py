@@ -3,7 +3,7 @@
 import json
 import logging
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -26,12 +26,16 @@ class PlannedCell:
 
 @dataclass(frozen=True)
 class CellRecord:
-    """``trials`` maps a column to its values for trials 0, 1, 2, …"""
+    """``trials`` maps a column to its values for trials 0, 1, 2, …
+
+    ``settings`` name files by their contents; ``sources`` has the path behind each such setting.
+    """
 
     key: str
     settings: dict[str, Any]
     trials: dict[str, list[Any]]
     theory: dict[str, float] = field(default_factory=dict)
+    sources: dict[str, str] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.trials["trial"])
@@ -100,9 +104,7 @@ def read_results(folders: Sequence[Path]) -> Results:
                 count = len(record) if plan is None else plan.get(record.key, 0)
                 if len(record) >= count > len(found.get(record.key, ())):
                     trials = {name: values[:count] for name, values in record.trials.items()}
-                    found[record.key] = CellRecord(
-                        record.key, record.settings, trials, record.theory
-                    )
+                    found[record.key] = replace(record, trials=trials)
         for path in folder.rglob(FAILURE):
             causes |= {failure.key: failure.cause for failure in _read(path, Failure)}
     if not (found or planned):

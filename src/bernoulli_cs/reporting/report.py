@@ -70,6 +70,14 @@ def _announce(results: Results, summary: pd.DataFrame, varying: list[str]) -> No
         name for name in ("nan_trials", "blank_trials", "unconverged") if summary[name].any()
     ]
     print_table(summary[[key for key in keys if key in summary] + ["trials", *SERIES, *troubles]])
+    sources = {
+        f"{key}={record.settings[key]} is {path}"
+        for record in results.cells
+        for key, path in record.sources.items()
+        if key in varying
+    }
+    for line in sorted(sources):
+        print(line)
     if "nan_trials" in troubles:
         log.warning("%d trial(s) ended in NaN; their cells have no mean.", summary.nan_trials.sum())
     if "blank_trials" in troubles:
