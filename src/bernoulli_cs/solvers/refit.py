@@ -1,5 +1,7 @@
 """Float64 least squares on a support, solved directly."""
 
+import math
+
 import numpy as np
 import torch
 
@@ -50,7 +52,7 @@ class DirectRefit:
             ridge = RIDGE * float(gram.diagonal().max()) + 1e-300
             gram.diagonal().add_(ridge)
             factor, failed = torch.linalg.cholesky_ex(gram)
-            while failed:  # rounding made a singular matrix indefinite
+            while failed and ridge < math.inf:  # rounding made a singular matrix indefinite
                 ridge *= 100
                 gram.diagonal().add_(ridge)
                 factor, failed = torch.linalg.cholesky_ex(gram)
