@@ -13,8 +13,8 @@ import pandas as pd
 
 KILLS = 20
 SWEEP = [str(Path(sys.executable).with_name("bcs-recover")), "-m", *sys.argv[1:]]
-SWEEP += ["sampler=bernoulli,without_replacement", "m=1000,2000,4000", "sigma=0,0.05"]
-SWEEP += ["trials=96", "solver.batch_size=4", "wandb.mode=offline"]
+SWEEP += ["sampler=bernoulli,without_replacement", "m=3000,4000", "sigma=0,0.05"]
+SWEEP += ["trials=48", "solver.batch_size=2", "wandb.mode=offline"]
 
 
 def start(folder: Path) -> subprocess.Popen:

@@ -29,13 +29,13 @@ from bernoulli_cs.operators.measurement import Problem
 from bernoulli_cs.priors.sparse import nonzero_support
 from bernoulli_cs.solvers.refit import DirectRefit
 
-TRIALS, TUNING_TRIALS, TUNING_ITERATIONS = 6, 2, 160
-ITERATIONS = (10, 20, 40, 80, 160, 320, 640)
+TRIALS, TUNING_TRIALS, TUNING_ITERATIONS = 3, 2, 80
+ITERATIONS = (10, 20, 40, 80, 160, 320)
 SLACK = 1.05
 PEERS = {
-    "sigpy": ("sparse", sigpy_l1_wavelet, (3e-3, 1e-2, 3e-2, 1e-1)),
-    "pylops": ("sparse", pylops_fista, (1e-3, 3e-3, 1e-2, 3e-2)),
-    "deepinv": ("generative", deepinv_csgm, (0.01, 0.03, 0.1, 0.3)),
+    "sigpy": ("sparse", sigpy_l1_wavelet, (1e-2, 3e-2, 1e-1)),
+    "pylops": ("sparse", pylops_fista, (1e-3, 1e-2, 1e-1)),
+    "deepinv": ("generative", deepinv_csgm, (0.03, 0.1, 0.3)),
 }
 
 Curve = list[tuple[float, float]]  # (seconds, error)
@@ -67,7 +67,7 @@ def fast_curve(runner: TrialRunner) -> Curve:
     signals, problems = pose(runner, TRIALS)
     curve = []
     for refit in ("always", "if_exact") if runner.cell.prior.name == "sparse" else ("always",):
-        for budget in (*ITERATIONS[:5], None):
+        for budget in (*ITERATIONS[:4], None):
             cell = runner.cell.replace({"solver.max_iterations": budget, "prior.refit": refit})
             solver = TrialRunner(cell, runner.cache, runner.draw_design).workspace.solver(
                 cell.solver

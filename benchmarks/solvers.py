@@ -18,7 +18,7 @@ from common import (
 
 from bernoulli_cs.experiment.statistics import geometric_band
 
-TRIALS = 16
+TRIALS = 12
 
 
 def run_grid(overrides: Sequence[str], prior: str, solver: str) -> Table:

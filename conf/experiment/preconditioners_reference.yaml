@@ -9,5 +9,5 @@ hydra:
       solver: reference,fast
     per:
       prior:
-        generative: {trials: 10, m: "200,280,1000"}
+        generative: {trials: 10, m: "200,1000"}
         sparse: {trials: 10, m: "2800,4000,8000"}
