@@ -1,4 +1,5 @@
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -64,17 +65,15 @@ def test_the_command_line_wins_over_an_experiments_grid():
 
 
 def test_the_slurm_config_plans_a_gpu_sweep_without_a_gpu(data, monkeypatch):
-    submitted = []
-
-    def launch(self, jobs, initial_job_idx):
-        submitted.append((self.params["gpus_per_node"], *jobs))
-        raise RuntimeError("no scheduler here")
-
-    launcher = "hydra_plugins.hydra_submitit_launcher.submitit_launcher.BaseSubmititLauncher"
-    monkeypatch.setattr(f"{launcher}.launch", launch)
+    scheduler = mock.Mock()
+    scheduler().map_array.side_effect = RuntimeError("no scheduler here")
+    monkeypatch.setattr("submitit.AutoExecutor", scheduler)
     gpu = ["device=cuda", "hydra.launcher.gpus_per_node=1"]
     assert "no scheduler here" in refuse("recover", "-m", *data, "+cluster=slurm", *gpu, "m=40")
-    assert submitted[0][0] == 1 and "device=cuda" in submitted[0][1]
+    assert scheduler.call_args.kwargs["cluster"] == "slurm"
+    resources = scheduler().update_parameters.call_args.kwargs
+    assert (resources["gpus_per_node"], resources["cpus_per_task"]) == (1, 4)
+    assert "device=cuda" in scheduler().map_array.call_args.args[1][0]
 
 
 def test_complexity(data):
