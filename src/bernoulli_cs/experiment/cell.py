@@ -12,7 +12,7 @@ from bernoulli_cs.experiment.designs import (
     design_source,
     uses_coherences,
 )
-from bernoulli_cs.experiment.records import CellRecord, PlannedCell
+from bernoulli_cs.experiment.records import FOLLOWS_M, CellRecord, PlannedCell
 from bernoulli_cs.experiment.settings import CellSettings
 from bernoulli_cs.experiment.store import TrialStore
 from bernoulli_cs.experiment.trial import Sample, TrialRunner
@@ -26,6 +26,10 @@ from bernoulli_cs.theory import optimized_error_bound
 log = logging.getLogger(__name__)
 
 ALGORITHM_VERSION = 1  # raise it when a sampler's, a solver's or a signal's result changes
+SOLVER_OPTIONS = {
+    "generative": ("max_iterations", "tolerance", "restarts"),
+    "sparse": ("max_iterations", "tolerance"),
+}
 
 
 def check_cell(cell: CellSettings, cache: Path) -> None:
@@ -51,12 +55,10 @@ def plan_cell(cell: CellSettings, cache: Path) -> PlannedCell:
         "signal": cell.signal,
         "algorithm": f"{ALGORITHM_VERSION}.{COHERENCE_VERSION}",
     }
-    tuned = {
-        "generative": ("max_iterations", "tolerance", "restarts"),
-        "sparse": ("max_iterations", "tolerance"),
-    }
-    for option in tuned.get(cell.prior.name, ()):
+    for option in SOLVER_OPTIONS.get(cell.prior.name, ()):
         facts[f"solver.{option}"] = getattr(cell.solver, option) or "default"
+    if cell.prior.name == "sparse" and cell.prior.sparsity == "auto":
+        facts |= {"prior.sparsity": "auto", FOLLOWS_M: cell.sparsity}
     if cell.signals_are_images:
         facts |= {**workspace.data_facts(), "split": cell.split}
     return PlannedCell(digest_of(facts), facts, cell.trials)
@@ -84,6 +86,20 @@ def _theory(cell: CellSettings, workspace: Workspace) -> dict[str, float]:
     return values
 
 
+def _sources(cell: CellSettings, planned: PlannedCell) -> dict[str, str]:
+    paths = {"data": cell.data.root, "prior.checkpoint": cell.prior.checkpoint}
+    for group in ("coherence", "transform", "mask"):
+        paths[f"{group}.path"] = getattr(cell, group).path
+    return {key: str(path) for key, path in paths.items() if path and key in planned.settings}
+
+
+def _warn_if_images_repeat(cell: CellSettings, workspace: Workspace) -> None:
+    images = len(workspace.dataset.split(cell.split)) if cell.signals_are_images else cell.trials
+    if cell.trials > images:
+        message = "%d trials share %d %s images, so the band understates how much images differ."
+        log.warning(message, cell.trials, images, cell.split)
+
+
 def run_cell(cell: CellSettings, cache: Path, reuse: bool) -> tuple[CellRecord, Sample]:
     """The cell's trials, and trial 0 in pictures. Without ``reuse`` the store is not touched."""
     planned, workspace = plan_cell(cell, cache), Workspace(cell, cache)
@@ -92,13 +108,7 @@ def run_cell(cell: CellSettings, cache: Path, reuse: bool) -> tuple[CellRecord, 
     missing = [t for t in range(cell.trials) if t not in done or (t == 0 and sample is None)]
     if len(missing) < cell.trials:
         log.info("Reusing %d of %d trials.", cell.trials - len(missing), cell.trials)
-    if cell.signals_are_images and cell.trials > (
-        images := len(workspace.dataset.split(cell.split))
-    ):
-        log.warning(
-            "%d trials share %d %s images, so the band understates how much images differ.",
-            *(cell.trials, images, cell.split),
-        )
+    _warn_if_images_repeat(cell, workspace)
 
     runner = TrialRunner(cell, cache, design_source(cell, cache))
     for trials, first in runner.run_in_batches(missing):
@@ -113,11 +123,5 @@ def run_cell(cell: CellSettings, cache: Path, reuse: bool) -> tuple[CellRecord, 
     assert sample is not None
     columns = {name: [done[t][name] for t in range(cell.trials)] for name in done[0]}
     columns["seconds"] = [sum(columns["seconds"]) / cell.trials] * cell.trials
-    paths = {"data": cell.data.root, "prior.checkpoint": cell.prior.checkpoint}
-    paths |= {
-        f"{group}.path": getattr(cell, group).path for group in ("coherence", "transform", "mask")
-    }
-    sources = {key: str(path) for key, path in paths.items() if path and key in planned.settings}
-    return CellRecord(
-        planned.key, planned.settings, columns, _theory(cell, workspace), sources
-    ), sample
+    theory, sources = _theory(cell, workspace), _sources(cell, planned)
+    return CellRecord(planned.key, planned.settings, columns, theory, sources), sample

@@ -14,6 +14,7 @@ log = logging.getLogger(__name__)
 
 FORMAT_VERSION = 1
 PLAN, CELL, FAILURE = "plan.json", "cell.json", "failure.json"
+FOLLOWS_M = "prior.auto_sparsity"  # a setting that changes along a curve, not between curves
 T = TypeVar("T")
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from bernoulli_cs.experiment.records import CellRecord
+from bernoulli_cs.experiment.records import FOLLOWS_M, CellRecord
 from bernoulli_cs.experiment.statistics import varying_settings
 
 # Ways to take or solve one problem share a panel. Any other setting changes the problem.
@@ -57,7 +57,9 @@ def arrange(
 ) -> list[Panel]:
     """Panels with the setting ``x`` along the axis. ``summary`` has one row per record."""
     varying = varying_settings(record.settings for record in records)
-    keys = [key for key in dict.fromkeys(["prior", "sampler", *varying]) if key != x]
+    keys = [
+        key for key in dict.fromkeys(["prior", "sampler", *varying]) if key not in (x, FOLLOWS_M)
+    ]
     curve_keys = [key for key in keys if key.split(".")[0] in CURVE_GROUPS or key in as_curves]
     panel_keys = [key for key in keys if key not in curve_keys]
     order = sorted(
