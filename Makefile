@@ -53,3 +53,4 @@ bench: celeba install $(TRAINED)
 	for part in solvers peers scaling; do \
 		$(BIN)/python benchmarks/$$part.py $(DATA) $(PRIOR) || exit; \
 	done
+	$(BIN)/python benchmarks/designs.py

@@ -10,7 +10,8 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import EXACT, show
+from measuring import show
+from problems import EXACT
 
 from bernoulli_cs.experiment.statistics import SUCCESS, mean_and_standard_error
 

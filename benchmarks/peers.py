@@ -1,103 +1,111 @@
 """solver=fast against SigPy, PyLops and deepinv, by time to reach the same error.
 
-Each solver runs with doubling iteration budgets. The target is the lowest error that both
-reach. A peer's one parameter is tuned per cell on validation problems, and the sparse peers
-get our least-squares refit free of charge wherever it helps them.
+Each solver runs with a ladder of iteration budgets. The target is the lowest error that both
+reach. A peer's one parameter is tuned per cell on validation problems. The sparse peers may end
+with our least-squares refit wherever it helps them; `free_refit` leaves its time out of theirs.
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import product
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
-from common import (
-    BUDGETS,
-    EXACT,
-    SIGMAS,
-    command_line_overrides,
-    make_runner,
-    mean_error,
-    pose,
-    show,
-    timed,
-)
+from measuring import Row, best_time, show, timed
 from peer_solvers import deepinv_csgm, pylops_fista, sigpy_l1_wavelet
+from problems import BUDGETS, EXACT, SIGMAS, command_line_overrides, make_runner, mean_error, pose
 
 from bernoulli_cs.experiment.trial import TrialRunner
+from bernoulli_cs.experiment.workspace import Workspace
 from bernoulli_cs.operators.frames import make_frame
 from bernoulli_cs.operators.measurement import Problem
 from bernoulli_cs.priors.sparse import nonzero_support
 from bernoulli_cs.solvers.refit import DirectRefit
 
-TRIALS, TUNING_TRIALS, TUNING_ITERATIONS = 3, 2, 80
-ITERATIONS = (10, 20, 40, 80, 160, 320)
+TRIALS, TUNING_TRIALS, TUNING_ITERATIONS = 4, 2, 80
+ITERATIONS = (2, 5, 10, 20, 40, 80, 160, 320)
 SLACK = 1.05
+SHORT = 0.3  # seconds; a shorter run is timed again, since one hiccup would decide it
 PEERS = {
-    "sigpy": ("sparse", sigpy_l1_wavelet, (1e-2, 3e-2, 1e-1)),
-    "pylops": ("sparse", pylops_fista, (1e-3, 1e-2, 1e-1)),
-    "deepinv": ("generative", deepinv_csgm, (0.03, 0.1, 0.3)),
+    "sigpy": ("sparse", sigpy_l1_wavelet, (1e-3, 3e-3, 1e-2, 3e-2, 1e-1)),
+    "pylops": ("sparse", pylops_fista, (1e-4, 1e-3, 1e-2, 1e-1)),
+    "deepinv": ("generative", deepinv_csgm, (0.03, 0.1, 0.3, 1.0)),
 }
 
-Curve = list[tuple[float, float]]  # (seconds, error)
+
+class Point(NamedTuple):
+    error: float
+    seconds: float
+    refit_seconds: float = 0.0  # what a peer spends in our refit, on top of its own seconds
 
 
-def refitted(runner: TrialRunner, problem: Problem, image: np.ndarray) -> np.ndarray:
-    workspace = runner.workspace
-    refit = DirectRefit(workspace.prior.wavelet, workspace.device)
+def steady_time(work: Callable[[], Any]) -> tuple[float, Any]:
+    seconds, result = timed(work)
+    return min(seconds, best_time(work, 2)) if seconds < SHORT else seconds, result
+
+
+def refitted(
+    workspace: Workspace, refit: DirectRefit, problem: Problem, image: np.ndarray
+) -> np.ndarray:
     start = refit.transform.forward(torch.from_numpy(image).double()[None])[0]
     support = torch.from_numpy(nonzero_support(start.numpy(), workspace.prior.sparsity))
     fit, _ = refit.solve(make_frame(workspace.unitary, [problem], workspace.device), start, support)
     return refit.transform.adjoint(fit[None])[0].numpy()
 
 
-def run_peer(
-    runner: TrialRunner, solve: Callable, count: int, *options: float
-) -> tuple[float, float]:
-    signals, problems = pose(runner, count)
-    seconds, images = timed(lambda: [solve(runner, problem, *options) for problem in problems])
-    error = mean_error(images, signals)
+def run_peer(runner: TrialRunner, solve: Callable, count: int, *options: float) -> list[Point]:
+    (signals, problems), workspace = pose(runner, count), runner.workspace
+    seconds, images = steady_time(lambda: [solve(runner, each, *options) for each in problems])
+    points = [Point(mean_error(images, signals), seconds)]
     if runner.cell.prior.name == "sparse":
-        fits = [refitted(runner, *pair) for pair in zip(problems, images, strict=True)]
-        error = min(error, mean_error(fits, signals))
-    return seconds, error
+        finish = partial(
+            refitted, workspace, DirectRefit(workspace.prior.wavelet, workspace.device)
+        )
+        extra, fits = steady_time(lambda: list(map(finish, problems, images)))
+        points.append(Point(mean_error(fits, signals), seconds, extra))
+    return points
 
 
-def fast_curve(runner: TrialRunner) -> Curve:
+def fast_curve(runner: TrialRunner) -> list[Point]:
     """With and without the refit, as for the peers. The once-per-process set-up is not timed."""
     signals, problems = pose(runner, TRIALS)
     curve = []
     for refit in ("always", "if_exact") if runner.cell.prior.name == "sparse" else ("always",):
-        for budget in (*ITERATIONS[:4], None):
+        for budget in (*ITERATIONS[:-2], None):
             cell = runner.cell.replace({"solver.max_iterations": budget, "prior.refit": refit})
-            solver = TrialRunner(cell, runner.cache, runner.draw_design).workspace.solver(
-                cell.solver
-            )
+            solver = Workspace(cell, runner.cache).solver(cell.solver)
             solver.solve(problems[:1])
-            seconds, recoveries = timed(lambda solver=solver: solver.solve(problems))
-            curve.append((seconds, mean_error([r.image for r in recoveries], signals)))
+            seconds, recoveries = steady_time(partial(solver.solve, problems))
+            curve.append(Point(mean_error([r.image for r in recoveries], signals), seconds))
     return curve
 
 
-def compare(overrides: Sequence[str], name: str, ours: Curve, **cell: object) -> dict[str, object]:
+def lowest_error(curve: Sequence[Point]) -> float:
+    return min(point.error for point in curve)
+
+
+def compare(overrides: Sequence[str], name: str, ours: list[Point], **cell: object) -> Row:
     _, solve, settings = PEERS[name]
     tuning = make_runner(overrides, **cell, split="val", seed=1)
     setting = min(
-        settings, key=lambda s: run_peer(tuning, solve, TUNING_TRIALS, s, TUNING_ITERATIONS)[1]
+        settings,
+        key=lambda s: lowest_error(run_peer(tuning, solve, TUNING_TRIALS, s, TUNING_ITERATIONS)),
     )
-    runner, our_best = make_runner(overrides, **cell), min(error for _, error in ours)
-    theirs: Curve = []
+    runner, our_best = make_runner(overrides, **cell), lowest_error(ours)
+    theirs: list[Point] = []
     for budget in ITERATIONS:
-        theirs.append(run_peer(runner, solve, TRIALS, setting, budget))
-        if theirs[-1][1] <= SLACK * max(our_best, EXACT):
+        theirs += run_peer(runner, solve, TRIALS, setting, budget)
+        if lowest_error(theirs) <= SLACK * max(our_best, EXACT):
             break
-    their_best = min(error for _, error in theirs)
-    target = SLACK * max(our_best, their_best, EXACT)
-    their_time, our_time = (
-        min(t for t, error in curve if error <= target) for curve in (theirs, ours)
-    )
+    target = SLACK * max(our_best, lowest_error(theirs), EXACT)
+    our_time = min(point.seconds for point in ours if point.error <= target)
+    enough = [point for point in theirs if point.error <= target]
+    their_time = min(point.seconds + point.refit_seconds for point in enough)
     row = {"peer": name, "sigma": cell["sigma"], "m": cell["m"], "setting": setting}
-    row |= {"peer_best": their_best, "fast_best": our_best, "target": target}
-    return row | {"peer_s": their_time, "fast_s": our_time, "speed_up": their_time / our_time}
+    row |= {"peer_best": lowest_error(theirs), "fast_best": our_best, "target": target}
+    row |= {"peer_s": their_time, "fast_s": our_time, "speed_up": their_time / our_time}
+    return row | {"free_refit": min(point.seconds for point in enough) / our_time}
 
 
 def main() -> None:

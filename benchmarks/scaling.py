@@ -8,17 +8,8 @@ from pathlib import Path
 
 import numpy as np
 import torch
-from common import (
-    BUDGETS,
-    best_time,
-    command_line_overrides,
-    in_fresh_process,
-    make_runner,
-    peak_megabytes,
-    pose,
-    show,
-    timed,
-)
+from measuring import Row, best_time, in_fresh_process, peak_megabytes, show, show_growth, timed
+from problems import BUDGETS, command_line_overrides, make_runner, pose
 
 import bernoulli_cs as bcs
 from bernoulli_cs.experiment.cell import run_cell
@@ -31,8 +22,6 @@ from bernoulli_cs.reporting.report import ReportSettings, write_report
 from bernoulli_cs.reporting.tracking import Tracker
 from bernoulli_cs.solvers.base import SolverSettings
 from bernoulli_cs.solvers.factory import make_solver
-
-Row = dict[str, object]
 
 
 def whole_cell(overrides: Sequence[str], prior: str) -> Row:
@@ -92,23 +81,6 @@ def bare_cost(overrides: Sequence[str], prior: str, solver: str) -> Row:
     }
 
 
-def large_design(sampler: str, width: int) -> Row:
-    alpha, fold = bcs.haar_coherences((1, 2000, width)), sampler == "pivotal"
-    seconds = best_time(
-        lambda: [
-            bcs.design(alpha, alpha.size // 10, sampler, seed=s, fold_conjugates=fold)
-            for s in range(3)
-        ],
-        3,
-    )
-    return {
-        "sampler": sampler,
-        "n": alpha.size,
-        "seconds": seconds / 3,
-        "peak_mb": peak_megabytes(),
-    }
-
-
 def large_report(overrides: Sequence[str], cells: int) -> Row:
     """One real cell's columns, repeated to 200 trials in each of many cells."""
     runner = make_runner(overrides, trials=20)
@@ -127,11 +99,6 @@ def large_report(overrides: Sequence[str], cells: int) -> Row:
     return {"trials": 200 * cells, "seconds": seconds, "peak_mb": peak_megabytes()}
 
 
-def show_growth(title: str, small: Row, large: Row, *measures: str) -> None:
-    show(title, [small, large])
-    print("Growth: " + ", ".join(f"{name} {large[name] / small[name]:.1f}×" for name in measures))
-
-
 def main() -> None:
     overrides = command_line_overrides()
     show("A 200-trial cell", [in_fresh_process(whole_cell, overrides, prior) for prior in BUDGETS])
@@ -141,9 +108,6 @@ def main() -> None:
     show("Cost of one iteration of one trial", costs)
     sizes = (in_fresh_process(sparse_iteration, *size) for size in ((128, 112), (320, 448)))
     show_growth("Sparse iteration at ten times the pixels", *sizes, "ms", "added_mb", "peak_mb")
-    for sampler in ("bernoulli", "pivotal"):
-        designs = (in_fresh_process(large_design, sampler, width) for width in (200, 2000))
-        show_growth("Design", *designs, "seconds")
     show_growth(
         "Report",
         *(in_fresh_process(large_report, overrides, cells) for cells in (50, 500)),

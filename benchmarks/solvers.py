@@ -4,24 +4,15 @@ from collections.abc import Sequence
 from itertools import product
 
 import pandas as pd
-from common import (
-    BUDGETS,
-    EXACT,
-    SIGMAS,
-    Table,
-    command_line_overrides,
-    in_fresh_process,
-    make_runner,
-    peak_megabytes,
-    show,
-)
+from measuring import Row, in_fresh_process, peak_megabytes, show
+from problems import BUDGETS, EXACT, SIGMAS, command_line_overrides, make_runner
 
 from bernoulli_cs.experiment.statistics import geometric_band
 
 TRIALS = 12
 
 
-def run_grid(overrides: Sequence[str], prior: str, solver: str) -> Table:
+def run_grid(overrides: Sequence[str], prior: str, solver: str) -> list[Row]:
     """The first cell's time includes the solver's set-up."""
     rows = []
     for sigma, m in product(SIGMAS, BUDGETS[prior]):

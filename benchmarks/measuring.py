@@ -1,0 +1,51 @@
+"""Time and memory. This imports no torch, so a process holds only what its own work loads."""
+
+import multiprocessing
+import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bernoulli_cs.runtime import keep_freed_memory
+
+Row = dict[str, Any]
+
+
+def timed(work: Callable[[], Any]) -> tuple[float, Any]:
+    start = time.perf_counter()
+    result = work()
+    return time.perf_counter() - start, result
+
+
+def best_time(work: Callable[[], Any], repeats: int = 5) -> float:
+    return min(timed(work)[0] for _ in range(repeats))
+
+
+def peak_megabytes() -> float:
+    """The process's peak resident memory. Linux's ru_maxrss would include the parent's."""
+    status = Path("/proc/self/status")
+    if status.exists():
+        return int(status.read_text().split("VmHWM:")[1].split()[0]) / 1024
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+
+
+def in_fresh_process(work: Callable[..., Any], *arguments: Any) -> Any:
+    """So that set-up time and peak memory are the work's own."""
+    context = multiprocessing.get_context("spawn")
+    with ProcessPoolExecutor(1, context, initializer=keep_freed_memory) as pool:
+        return pool.submit(work, *arguments).result()
+
+
+def show(title: str, table: list[Row] | pd.DataFrame) -> None:
+    text = pd.DataFrame(table).to_string(index=False, float_format=lambda value: f"{value:.4g}")
+    print(f"\n== {title}\n{text}", flush=True)
+
+
+def show_growth(title: str, small: Row, large: Row, *measures: str) -> None:
+    show(title, [small, large])
+    print("Growth: " + ", ".join(f"{name} {large[name] / small[name]:.1f}×" for name in measures))
