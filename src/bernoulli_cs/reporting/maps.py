@@ -1,5 +1,7 @@
 """Heat maps over k-space: coherences, and the anatomy of a design."""
 
+import math
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, LogNorm
@@ -11,6 +13,8 @@ from bernoulli_cs.reporting.canvas import finish_axes, new_figure, series_style
 from bernoulli_cs.reporting.curves import COLOURS
 from bernoulli_cs.sampling.design import Design, to_centered
 
+DRAWN_SIDE = 512  # more than a panel has pixels; Matplotlib needs 100 bytes an entry to draw one
+
 
 def _show(axes: Axes, grid: np.ndarray, title: str, is_fourier: bool, **style: object) -> object:
     """The first channel, with zero frequency in the middle."""
@@ -21,12 +25,13 @@ def _show(axes: Axes, grid: np.ndarray, title: str, is_fourier: bool, **style: o
     if is_fourier:
         axes.set(xlabel="horizontal frequency", ylabel="vertical frequency")
     plane = to_centered(grid[0]) if is_fourier else grid[0]
+    plane = plane[:: math.ceil(height / DRAWN_SIDE), :: math.ceil(width / DRAWN_SIDE)].copy()
     return axes.imshow(plane, extent=extent, interpolation="nearest", **style)  # type: ignore[arg-type]
 
 
 def _heat_map(axes: Axes, grid: np.ndarray, title: str, is_fourier: bool) -> None:
     top = grid.max()
-    bottom = min(max(grid[grid > 0].min(), top * 1e-8), top / 2)
+    bottom = min(max(grid.min(initial=top, where=grid > 0), top * 1e-8), top / 2)
     image = _show(axes, grid, title, is_fourier, cmap="viridis", norm=LogNorm(bottom, top))
     axes.figure.colorbar(image, ax=axes, shrink=0.8)  # type: ignore[arg-type]
 
@@ -50,7 +55,7 @@ def design_figure(alpha: np.ndarray, marginals: np.ndarray, design: Design) -> F
     left, middle, right = figure.subplots(1, 3)
     _heat_map(left, alpha, "Coherence α", True)
     _heat_map(middle, marginals, "Inclusion probability", True)
-    kinds = design.mask() * (1 + (marginals >= 1))
+    kinds = design.mask() * (np.uint8(1) + (marginals >= 1))
     palette = {"not taken": "white", "random": COLOURS[1], "certain": COLOURS[0]}
     _show(right, kinds, "Rows", True, cmap=ListedColormap(list(palette.values())), vmin=0, vmax=2)
     entries = [Patch(color=palette[name], label=name) for name in ("certain", "random")]
