@@ -2,7 +2,7 @@
 
 import multiprocessing
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -22,6 +22,12 @@ def timed(work: Callable[[], Any]) -> tuple[float, Any]:
 
 def best_time(work: Callable[[], Any], repeats: int = 5) -> float:
     return min(timed(work)[0] for _ in range(repeats))
+
+
+def best_times(works: Sequence[Callable[[], Any]], rounds: int) -> list[float]:
+    """Taken in turn, so that a slow spell of a shared machine falls on all of them alike."""
+    table = [[timed(work)[0] for work in works] for _ in range(rounds)]
+    return [min(column) for column in zip(*table, strict=True)]
 
 
 def peak_megabytes() -> float:

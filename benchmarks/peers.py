@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import torch
-from measuring import Row, best_time, show, timed
+from measuring import Row, best_times, show, timed
 from peer_solvers import deepinv_csgm, pylops_fista, sigpy_l1_wavelet
 from problems import BUDGETS, EXACT, SIGMAS, command_line_overrides, make_runner, mean_error, pose
 
@@ -26,7 +26,7 @@ from bernoulli_cs.solvers.refit import DirectRefit
 TRIALS, TUNING_TRIALS, TUNING_ITERATIONS = 4, 2, 80
 ITERATIONS = (2, 5, 10, 20, 40, 80, 160, 320)
 SLACK = 1.05
-SHORT = 0.3  # seconds; a shorter run is timed again, since one hiccup would decide it
+RACE_SECONDS, MAX_ROUNDS = 3, 20
 PEERS = {
     "sigpy": ("sparse", sigpy_l1_wavelet, (1e-3, 3e-3, 1e-2, 3e-2, 1e-1)),
     "pylops": ("sparse", pylops_fista, (1e-4, 1e-3, 1e-2, 1e-1)),
@@ -35,14 +35,12 @@ PEERS = {
 
 
 class Point(NamedTuple):
+    """A way to reach ``error``. ``refit`` is what a peer does in our refit, after ``solve``."""
+
     error: float
     seconds: float
-    refit_seconds: float = 0.0  # what a peer spends in our refit, on top of its own seconds
-
-
-def steady_time(work: Callable[[], Any]) -> tuple[float, Any]:
-    seconds, result = timed(work)
-    return min(seconds, best_time(work, 2)) if seconds < SHORT else seconds, result
+    solve: Callable[[], Any]
+    refit: Callable[[], Any] = lambda: None
 
 
 def refitted(
@@ -56,14 +54,20 @@ def refitted(
 
 def run_peer(runner: TrialRunner, solve: Callable, count: int, *options: float) -> list[Point]:
     (signals, problems), workspace = pose(runner, count), runner.workspace
-    seconds, images = steady_time(lambda: [solve(runner, each, *options) for each in problems])
-    points = [Point(mean_error(images, signals), seconds)]
+
+    def solve_all() -> list[np.ndarray]:
+        return [solve(runner, problem, *options) for problem in problems]
+
+    seconds, images = timed(solve_all)
+    points = [Point(mean_error(images, signals), seconds, solve_all)]
     if runner.cell.prior.name == "sparse":
-        finish = partial(
-            refitted, workspace, DirectRefit(workspace.prior.wavelet, workspace.device)
-        )
-        extra, fits = steady_time(lambda: list(map(finish, problems, images)))
-        points.append(Point(mean_error(fits, signals), seconds, extra))
+        refit = DirectRefit(workspace.prior.wavelet, workspace.device)
+
+        def refit_all() -> list[np.ndarray]:
+            return list(map(partial(refitted, workspace, refit), problems, images))
+
+        extra, fits = timed(refit_all)
+        points.append(Point(mean_error(fits, signals), seconds + extra, solve_all, refit_all))
     return points
 
 
@@ -76,8 +80,8 @@ def fast_curve(runner: TrialRunner) -> list[Point]:
             cell = runner.cell.replace({"solver.max_iterations": budget, "prior.refit": refit})
             solver = Workspace(cell, runner.cache).solver(cell.solver)
             solver.solve(problems[:1])
-            seconds, recoveries = steady_time(partial(solver.solve, problems))
-            curve.append(Point(mean_error([r.image for r in recoveries], signals), seconds))
+            seconds, recoveries = timed(solve := partial(solver.solve, problems))
+            curve.append(Point(mean_error([r.image for r in recoveries], signals), seconds, solve))
     return curve
 
 
@@ -99,13 +103,17 @@ def compare(overrides: Sequence[str], name: str, ours: list[Point], **cell: obje
         if lowest_error(theirs) <= SLACK * max(our_best, EXACT):
             break
     target = SLACK * max(our_best, lowest_error(theirs), EXACT)
-    our_time = min(point.seconds for point in ours if point.error <= target)
-    enough = [point for point in theirs if point.error <= target]
-    their_time = min(point.seconds + point.refit_seconds for point in enough)
+    peer, fast = (
+        min((point for point in curve if point.error <= target), key=lambda point: point.seconds)
+        for curve in (theirs, ours)
+    )
+    rounds = int(np.clip(RACE_SECONDS / (peer.seconds + fast.seconds), 1, MAX_ROUNDS))
+    solving, refitting, our_time = best_times([peer.solve, peer.refit, fast.solve], rounds)
+    their_time = solving + refitting
     row = {"peer": name, "sigma": cell["sigma"], "m": cell["m"], "setting": setting}
     row |= {"peer_best": lowest_error(theirs), "fast_best": our_best, "target": target}
     row |= {"peer_s": their_time, "fast_s": our_time, "speed_up": their_time / our_time}
-    return row | {"free_refit": min(point.seconds for point in enough) / our_time}
+    return row | {"free_refit": solving / our_time}
 
 
 def main() -> None:

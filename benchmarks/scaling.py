@@ -2,13 +2,22 @@
 
 import io
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import redirect_stdout
 from pathlib import Path
 
 import numpy as np
 import torch
-from measuring import Row, best_time, in_fresh_process, peak_megabytes, show, show_growth, timed
+from measuring import (
+    Row,
+    best_time,
+    best_times,
+    in_fresh_process,
+    peak_megabytes,
+    show,
+    show_growth,
+    timed,
+)
 from problems import BUDGETS, command_line_overrides, make_runner, pose
 
 import bernoulli_cs as bcs
@@ -23,6 +32,8 @@ from bernoulli_cs.reporting.tracking import Tracker
 from bernoulli_cs.solvers.base import SolverSettings
 from bernoulli_cs.solvers.factory import make_solver
 
+SIZES, PROBLEMS = ((128, 112), (320, 448)), 12
+
 
 def whole_cell(overrides: Sequence[str], prior: str) -> Row:
     runner = make_runner(overrides, prior=prior, m=BUDGETS[prior][-1], trials=200)
@@ -30,29 +41,33 @@ def whole_cell(overrides: Sequence[str], prior: str) -> Row:
     return {"prior": prior, "seconds": seconds, "peak_mb": peak_megabytes()}
 
 
-def sparse_iteration(height: int, width: int) -> Row:
-    """The difference between 120 and 20 iterations on 12 unrecoverable problems."""
-    shape, before = (3, height, width), peak_megabytes()
-    unitary, rng = Fourier(shape), np.random.default_rng(0)
-    prior, alpha = (
-        SparsePrior(Wavelet(shape, "haar", 3), unitary.n // 86),
-        bcs.haar_coherences(shape),
-    )
-    designs = [bcs.design(alpha, unitary.n // 10, seed=rng) for _ in range(12)]
+def unrecoverable(height: int, width: int, iterations: int) -> Callable[[], object]:
+    """A call that runs the sparse solver for ``iterations`` on problems that never finish."""
+    shape, rng = (3, height, width), np.random.default_rng(0)
+    unitary, alpha = Fourier(shape), bcs.haar_coherences(shape)
+    designs = [bcs.design(alpha, unitary.n // 10, seed=rng) for _ in range(PROBLEMS)]
     problems = [Problem(design, measure(unitary, design, rng.random(shape))) for design in designs]
+    prior = SparsePrior(Wavelet(shape, "haar", 3), unitary.n // 86)
+    settings = SolverSettings(max_iterations=iterations, tolerance=1e-12)
+    solver = make_solver(prior, unitary, settings, torch.device("cpu"))
+    return lambda: solver.solve(problems)
 
-    def seconds(iterations: int) -> float:
-        settings = SolverSettings(max_iterations=iterations, tolerance=1e-12)
-        solver = make_solver(prior, unitary, settings, torch.device("cpu"))
-        return best_time(lambda: solver.solve(problems), 3)
 
-    per_iteration = (seconds(120) - seconds(20)) / 100 / len(problems)
-    return {
-        "n": unitary.n,
-        "ms": 1e3 * per_iteration,
-        "added_mb": peak_megabytes() - before,
-        "peak_mb": peak_megabytes(),
-    }
+def sparse_memory(height: int, width: int) -> Row:
+    before = peak_megabytes()
+    unrecoverable(height, width, 20)()
+    return {"added_mb": peak_megabytes() - before, "peak_mb": peak_megabytes()}
+
+
+def sparse_growth() -> list[Row]:
+    """An iteration's time is a hundredth of the difference between 110 and 10."""
+    works = [unrecoverable(*size, iterations) for size in SIZES for iterations in (10, 110)]
+    seconds = np.reshape(best_times(works, 8), (len(SIZES), 2))
+    return [
+        {"n": 3 * height * width, "ms": 1e3 * (long - short) / 100 / PROBLEMS}
+        | in_fresh_process(sparse_memory, height, width)
+        for (height, width), (short, long) in zip(SIZES, seconds, strict=True)
+    ]
 
 
 def bare_cost(overrides: Sequence[str], prior: str, solver: str) -> Row:
@@ -69,9 +84,9 @@ def bare_cost(overrides: Sequence[str], prior: str, solver: str) -> Row:
         return torch.autograd.grad(workspace.prior.decoder(codes), codes, images)
 
     solve = workspace.solver(runner.cell.solver).solve
-    solve(problems[:1])
-    seconds, recoveries = timed(lambda: solve(problems))
-    actual, floor = seconds / sum(r.iterations for r in recoveries), best_time(bare, 50) / batch
+    iterations = sum(recovery.iterations for recovery in solve(problems))
+    whole, twenty = best_times([lambda: solve(problems), lambda: [bare() for _ in range(20)]], 3)
+    actual, floor = whole / iterations, twenty / 20 / batch
     return {
         "prior": prior,
         "solver": solver,
@@ -106,8 +121,9 @@ def main() -> None:
         bare_cost(overrides, prior, solver) for prior in BUDGETS for solver in ("reference", "fast")
     ]
     show("Cost of one iteration of one trial", costs)
-    sizes = (in_fresh_process(sparse_iteration, *size) for size in ((128, 112), (320, 448)))
-    show_growth("Sparse iteration at ten times the pixels", *sizes, "ms", "added_mb", "peak_mb")
+    show_growth(
+        "Sparse iteration at ten times the pixels", *sparse_growth(), "ms", "added_mb", "peak_mb"
+    )
     show_growth(
         "Report",
         *(in_fresh_process(large_report, overrides, cells) for cells in (50, 500)),
