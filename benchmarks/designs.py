@@ -1,6 +1,6 @@
 """The cost of a design at n = 400,000 and at 4 million, with a tenth of the rows taken."""
 
-from measuring import Row, best_time, in_fresh_process, peak_megabytes, show_growth
+from measuring import Row, best_times, in_fresh_process, peak_megabytes, show_growth
 
 import bernoulli_cs as bcs
 
@@ -14,7 +14,7 @@ def large_design(sampler: str, width: int) -> Row:
         for seed in range(SEEDS):
             bcs.design(alpha, alpha.size // 10, sampler, seed=seed, fold_conjugates=fold)
 
-    seconds = best_time(draw_each, 3) / SEEDS
+    seconds = best_times([draw_each], 3)[0] / SEEDS
     return {"sampler": sampler, "n": alpha.size, "seconds": seconds, "peak_mb": peak_megabytes()}
 
 

@@ -20,12 +20,8 @@ def timed(work: Callable[[], Any]) -> tuple[float, Any]:
     return time.perf_counter() - start, result
 
 
-def best_time(work: Callable[[], Any], repeats: int = 5) -> float:
-    return min(timed(work)[0] for _ in range(repeats))
-
-
 def best_times(works: Sequence[Callable[[], Any]], rounds: int) -> list[float]:
-    """Taken in turn, so that a slow spell of a shared machine falls on all of them alike."""
+    """Each work's best time. They take turns, so that a slow spell falls on all of them alike."""
     table = [[timed(work)[0] for work in works] for _ in range(rounds)]
     return [min(column) for column in zip(*table, strict=True)]
 

@@ -8,16 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import torch
-from measuring import (
-    Row,
-    best_time,
-    best_times,
-    in_fresh_process,
-    peak_megabytes,
-    show,
-    show_growth,
-    timed,
-)
+from measuring import Row, best_times, in_fresh_process, peak_megabytes, show, show_growth, timed
 from problems import BUDGETS, command_line_overrides, make_runner, pose
 
 import bernoulli_cs as bcs
@@ -108,8 +99,8 @@ def large_report(overrides: Sequence[str], cells: int) -> Row:
         for cell in range(cells):
             settings = record.settings | {"sampler": f"sampler {cell % 5}", "m": 100 + cell // 5}
             write_cell(folder / str(cell), CellRecord(str(cell), settings, trials))
-        seconds = best_time(
-            lambda: write_report(read_results([folder]), folder, layout, Tracker()), 2
+        [seconds] = best_times(
+            [lambda: write_report(read_results([folder]), folder, layout, Tracker())], 2
         )
     return {"trials": 200 * cells, "seconds": seconds, "peak_mb": peak_megabytes()}
 
