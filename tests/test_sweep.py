@@ -122,6 +122,7 @@ def test_every_prior_solver_and_signal_runs_in_one_sweep(sweep, checkpoint):
     "swept",
     [
         "seed=0,1",
+        "prior.sparsity=10,20",
         "prior.sparsity=16,auto",
         "sigma=0,0.1",
         "fold_conjugates=true,false",
