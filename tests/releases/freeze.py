@@ -1,0 +1,69 @@
+"""Have a release write one small example of everything that it stores or computes.
+
+    python tests/releases/freeze.py COMMIT
+
+installs that commit into a temporary folder and fills tests/releases/COMMIT/, which
+test_releases.py then picks up. Run it once for each release.
+"""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+HERE = Path(__file__).resolve().parent
+KEPT = ("*.ckpt", "*.npz", "*.npy", "*.json", "summary.csv", "trials.csv", "mask_*.png")
+
+
+def run(command, *arguments):
+    start = f"from bernoulli_cs.cli.{command} import main; main()"
+    subprocess.run([sys.executable, "-c", start, *arguments, "wandb.mode=disabled"], check=True)
+
+
+def write_examples():
+    from scenarios import DATA, HALF_FINISHED, MODELS, SWEEPS, TRAIN, public_results, sweep
+
+    run("train", *TRAIN, "train.epochs=3")
+    run("coherence", *MODELS, "prior=generative", "hydra.run.dir=coherence")
+    run("mask", *DATA, "acceleration=3", "hydra.run.dir=mask")
+    run("mask", *DATA, "m=64", "lines=vertical", "convention=unshifted", "hydra.run.dir=lines")
+    image = np.kron(np.random.default_rng(0).random((3, 2, 2)), np.ones((4, 4)))
+    np.save("kspace.npy", np.fft.fft2(image, norm="ortho"))
+    files = ["design.path=mask/design.npz", "kspace.path=kspace.npy", "convention=unshifted"]
+    run("reconstruct", *files, "hydra.run.dir=image")
+    for name, overrides in SWEEPS.items():
+        run("recover", *sweep(name, overrides))
+    run("recover", *sweep("whole", HALF_FINISHED, 4))
+    # What a kill leaves: the plan, one finished cell, and the first batch of the others.
+    run("recover", *sweep("half", HALF_FINISHED, 4))
+    for path in [*sorted(Path("half").glob("*/cell.json"))[1:], *Path("half").glob("*.csv")]:
+        path.unlink()
+    for path in Path("outputs/cache/trials").glob("*/batch-0000002-*.json"):
+        if path.read_text().count('"trial"') == 2:
+            path.unlink()
+    np.savez_compressed("public_results.npz", **public_results())
+    Path("again.npz").unlink()
+
+
+def freeze(commit):
+    with tempfile.TemporaryDirectory() as name:
+        source, site, work = (Path(name, part) for part in ("source", "site", "work"))
+        subprocess.run(["git", "clone", "-q", HERE.parents[1], source], check=True)
+        subprocess.run(["git", "-C", source, "checkout", "-q", commit], check=True)
+        install = ["pip", "install", "-q", "--no-deps", "--target", site, source]
+        subprocess.run([sys.executable, "-m", *install], check=True)
+        work.mkdir()
+        released = os.environ | {"PYTHONPATH": str(site), "OMP_NUM_THREADS": "1"}
+        subprocess.run([sys.executable, HERE / "freeze.py"], cwd=work, env=released, check=True)
+        for path in (path for pattern in KEPT for path in work.rglob(pattern)):
+            kept = HERE / commit / path.relative_to(work)
+            kept.parent.mkdir(parents=True, exist_ok=True)
+            shutil.copy(path, kept)
+
+
+if __name__ == "__main__":
+    freeze(sys.argv[1]) if sys.argv[1:] else write_examples()

@@ -1,0 +1,104 @@
+"""What a release is asked, through its public interface alone. Add to these; never edit one."""
+
+import numpy as np
+
+import bernoulli_cs as bcs
+from bernoulli_cs import theory
+
+DATA = ["data=photos", "data.size=[8,8]"]
+TRAIN = [*DATA, "model.code_size=4", "model.widths=[8,4]", "train.learning_rate=1e-2"]
+TRAIN += ["trainer.accelerator=cpu", "trainer.precision=32", "checkpoint_dir=vae"]
+MODELS = [*DATA, "prior.checkpoint=vae/best.ckpt", "prior.sparsity=8", "prior.dimension=4"]
+MODELS += ["coherence.pairs=32"]
+SAMPLERS = ["bernoulli", "bernoulli_independent", "homogeneous", "pivotal", "deterministic"]
+SAMPLERS += ["with_replacement", "without_replacement"]
+
+SWEEPS = {
+    "priors": ["prior=sparse,generative,subspace", "solver=fast,reference", "sigma=0,0.05"],
+    "samplers": ["prior=subspace", "sigma=0.05", f"sampler={','.join(SAMPLERS)},lowpass"],
+    "shaped": [
+        *("signal=image", "prior.sparsity=auto", "prior.refit=if_exact", "solver=reference"),
+        *("sampler=auto", "coherence=auto,dataset", "fold_conjugates=true", "include=[0]"),
+        *("lines=null,vertical", "m=64"),
+    ],
+    "files": [
+        *("prior=subspace", "sigma=0.05", "sampler=mask,bernoulli", "convention=centered"),
+        *("mask.path=mask/mask_centered.npy", "coherence=file"),
+        "coherence.path=coherence/coherences.npz",
+    ],
+}
+HALF_FINISHED = ["prior=sparse,subspace", "solver=fast,reference", "sigma=0.02", "seed=1"]
+
+
+def sweep(name, overrides, trials=3):
+    sizes = ["m=96", f"trials={trials}", "solver.batch_size=2"]
+    return ["-m", *MODELS, *sizes, *overrides, f"hydra.sweep.dir={name}"]
+
+
+def _rows(design):
+    return np.concatenate([design.indices, design.scale, design.probability, [design.m]])
+
+
+def public_results():
+    """Every public function on seeded input, by name. Needs vae/best.ckpt and mask/design.npz."""
+    rng = np.random.default_rng(0)
+    images = rng.standard_normal((6, 3, 16, 16)).cumsum(-1).cumsum(-2) / 60 + 0.5
+    alpha, bases = bcs.haar_coherences((3, 16, 16), 2), rng.standard_normal((2, 3, 3, 16, 16))
+    weights, drawn = bcs.optimized_weights(alpha, 200), bcs.design(alpha, 200)
+    terms = {"mismatch": 0.1, "measured_mismatch": 0.2, "optimization_error": 0.3}
+    blocks = np.kron(rng.random((3, 2, 2)), np.ones((8, 8)))
+    mask, stored = bcs.make_mask(images, acceleration=4), bcs.load_design("mask/design.npz")
+    centered = np.fft.fftshift(np.fft.fft2(np.fft.ifftshift(blocks, (1, 2)), norm="ortho"), (1, 2))
+    bcs.save_design("again.npz", stored)
+    results = {
+        "haar_coherences": alpha,
+        "haar_coherences lines": bcs.haar_coherences((3, 8, 8), lines="vertical"),
+        "haar_coherences shared": bcs.haar_coherences((3, 8, 8), shared_channels=True),
+        "level_coherences": bcs.level_coherences(images, 30, "db2", 2),
+        "subspace_coherences": bcs.subspace_coherences(bases),
+        "subspace_coherences identity": bcs.subspace_coherences(bases, "identity"),
+        "rip_deviation": bcs.rip_deviation(drawn, bases),
+        "optimized_weights": weights,
+        "complexity_factor": bcs.complexity_factor(alpha, 200),
+        "design_from_weights": _rows(bcs.design_from_weights(weights, "pivotal", seed=3)),
+        "Design": [drawn.n, drawn.gain, *drawn.shape, *drawn.mask(centered=True).ravel()],
+        "load_design": _rows(stored),
+        "save_design": _rows(bcs.load_design("again.npz")),
+        "make_mask": _rows(mask),
+        "make_mask grey": _rows(bcs.make_mask(images[:, 0], 50, sparsity=9, wavelet="db2", seed=2)),
+        "make_mask lines": _rows(bcs.make_mask(images, 200, lines="vertical", levels=2)),
+        "make_mask shared": _rows(bcs.make_mask(255 * images, 200, shared_channels=True)),
+        "reconstruct": bcs.reconstruct(mask, centered * mask.mask(True), convention="centered"),
+        "reconstruct vector": bcs.reconstruct(
+            mask.mask(), np.fft.fft2(blocks)[mask.mask()], convention="unshifted", norm="backward"
+        ),
+        "reconstruct sparsity": bcs.reconstruct(
+            mask, centered, convention="centered", wavelet="haar", levels=3, sparsity=12
+        ),
+        "reconstruct checkpoint": bcs.reconstruct(
+            stored,
+            np.fft.fft2(images[0, :, :8, :8], norm="ortho"),
+            convention="unshifted",
+            checkpoint="vae/best.ckpt",
+            device="cpu",
+        ),
+        "unsaturated_count": theory.unsaturated_count(alpha, 200),
+        "gamma": theory.gamma(alpha, weights),
+        "eta": theory.eta(alpha, weights),
+        "log_factor": theory.log_factor(5, 3, 0.1, 2.0),
+        "sample_complexity": theory.sample_complexity(alpha, 30.0),
+        "sample_complexity_with_replacement": theory.sample_complexity_with_replacement(alpha, 3.0),
+        "unit_truncation": theory.unit_truncation([0.3, 0.5, 2.0, 1.0]),
+        "noise_factor": theory.noise_factor(alpha, drawn),
+        "noise_factor_bounds": theory.noise_factor_bounds(alpha, drawn),
+        "noise_factor_tail_bound": theory.noise_factor_tail_bound(alpha, 200, 0.1),
+        "error_bound": theory.error_bound(alpha, drawn, 0.1, 5, 2, 0.1, **terms),
+        "optimized_error_bound": theory.optimized_error_bound(alpha, 200, 0.1, 5, 2, 0.1, **terms),
+    }
+    for sampler in SAMPLERS:
+        results[f"design {sampler}"] = _rows(bcs.design(alpha, 200, sampler, seed=1))
+    for rule in ("bernoulli", "empirical", "heuristic", "regularized", "none"):
+        results[f"design d={rule}"] = _rows(bcs.design(alpha, 200, "without_replacement", rule))
+    shaped = {"fold_conjugates": True, "lines": "horizontal", "include": [16], "exclude": [48]}
+    results["design shaped"] = _rows(bcs.design(alpha, 200, shared_channels=True, **shaped))
+    return {name: np.asarray(value, dtype=float) for name, value in results.items()}
