@@ -13,7 +13,7 @@ import pandas as pd
 from measuring import show
 from problems import EXACT
 
-from bernoulli_cs.experiment.statistics import SUCCESS, mean_and_standard_error
+from bernoulli_cs.sweep.statistics import SUCCESS, mean_and_standard_error
 
 SAMPLERS = {
     "schemes": [("bernoulli", "homogeneous"), ("bernoulli", "deterministic")],

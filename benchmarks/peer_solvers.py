@@ -9,13 +9,13 @@ import torch
 from deepinv.models import CSGMGenerator
 from deepinv.physics import LinearPhysics
 
-from bernoulli_cs.experiment.trial import TrialRunner
 from bernoulli_cs.operators.frames import make_frame
 from bernoulli_cs.operators.measurement import Problem
 from bernoulli_cs.operators.unitary import centering_phase
+from bernoulli_cs.priors.sparse.reference import real_system
 from bernoulli_cs.sampling.design import to_centered
 from bernoulli_cs.sampling.layout import mirror
-from bernoulli_cs.solvers.sparse_reference import real_system
+from bernoulli_cs.sweep.trial import TrialRunner
 
 
 def sigpy_l1_wavelet(
@@ -50,7 +50,7 @@ def pylops_fista(
 
     The operator is the reference solver's, because PyLops' wavelet pads 112 to 128.
     """
-    wavelet = runner.workspace.prior.wavelet
+    wavelet = runner.workspace.prior.model.wavelet
     plain = replace(problem, design=replace(problem.design, scale=np.ones(problem.values.size)))
     operator, data, _ = real_system(plain, runner.workspace.unitary, wavelet)
     decay = np.maximum(np.geomspace(1 / weight, 0.1, iterations), 1)
@@ -76,11 +76,11 @@ class _Backbone(torch.nn.Module):
 
 def deepinv_csgm(runner: TrialRunner, problem: Problem, rate: float, iterations: int) -> np.ndarray:
     """Adam on our decoder and our preconditioned objective."""
-    frame = make_frame(runner.workspace.unitary, [problem], runner.workspace.device)
+    frame = make_frame(runner.workspace.unitary, [problem], torch.device("cpu"))
     frame = frame.take(slice(None), torch.float32)
     root = frame.weight.sqrt()
     physics = LinearPhysics(A=lambda image: root * frame.select(frame.spectrum(image)))
-    backbone = _Backbone(runner.workspace.prior.decoder)
+    backbone = _Backbone(runner.workspace.prior.generator.decoder)
     torch.manual_seed(problem.seed)
     solver = CSGMGenerator(backbone, inf_max_iter=iterations, inf_tol=0, inf_lr=rate).eval()
     return solver(root * frame.target, physics)[0].detach().numpy()

@@ -16,12 +16,12 @@ from measuring import Row, best_times, show, timed
 from peer_solvers import deepinv_csgm, pylops_fista, sigpy_l1_wavelet
 from problems import BUDGETS, EXACT, SIGMAS, command_line_overrides, make_runner, mean_error, pose
 
-from bernoulli_cs.experiment.trial import TrialRunner
-from bernoulli_cs.experiment.workspace import Workspace
+from bernoulli_cs.imaging.workspace import Workspace
 from bernoulli_cs.operators.frames import make_frame
 from bernoulli_cs.operators.measurement import Problem
-from bernoulli_cs.priors.sparse import nonzero_support
-from bernoulli_cs.solvers.refit import DirectRefit
+from bernoulli_cs.priors.sparse.model import nonzero_support
+from bernoulli_cs.priors.sparse.refit import DirectRefit
+from bernoulli_cs.sweep.trial import TrialRunner
 
 TRIALS, TUNING_TRIALS, TUNING_ITERATIONS = 4, 2, 80
 ITERATIONS = (2, 5, 10, 20, 40, 80, 160, 320)
@@ -48,7 +48,9 @@ def refitted(
 ) -> np.ndarray:
     start = refit.transform.forward(torch.from_numpy(image).double()[None])[0]
     support = torch.from_numpy(nonzero_support(start.numpy(), workspace.prior.sparsity))
-    fit, _ = refit.solve(make_frame(workspace.unitary, [problem], workspace.device), start, support)
+    fit, _ = refit.solve(
+        make_frame(workspace.unitary, [problem], torch.device("cpu")), start, support
+    )
     return refit.transform.adjoint(fit[None])[0].numpy()
 
 
@@ -61,7 +63,7 @@ def run_peer(runner: TrialRunner, solve: Callable, count: int, *options: float) 
     seconds, images = timed(solve_all)
     points = [Point(mean_error(images, signals), seconds, solve_all)]
     if runner.cell.prior.name == "sparse":
-        refit = DirectRefit(workspace.prior.wavelet, workspace.device)
+        refit = DirectRefit(workspace.prior.model.wavelet, torch.device("cpu"))
 
         def refit_all() -> list[np.ndarray]:
             return list(map(partial(refitted, workspace, refit), problems, images))
@@ -77,10 +79,10 @@ def fast_curve(runner: TrialRunner) -> list[Point]:
     curve = []
     for refit in ("always", "if_exact") if runner.cell.prior.name == "sparse" else ("always",):
         for budget in (*ITERATIONS[:-2], None):
-            cell = runner.cell.replace({"solver.max_iterations": budget, "prior.refit": refit})
-            solver = Workspace(cell, runner.cache).solver(cell.solver)
-            solver.solve(problems[:1])
-            seconds, recoveries = timed(solve := partial(solver.solve, problems))
+            cell = runner.workspace.replace({"solver.max_iterations": budget, "prior.refit": refit})
+            solver = cell.solver(cell.settings.solver)
+            solver(problems[:1])
+            seconds, recoveries = timed(solve := partial(solver, problems))
             curve.append(Point(mean_error([r.image for r in recoveries], signals), seconds, solve))
     return curve
 

@@ -7,18 +7,22 @@ from typing import Any
 import numpy as np
 from hydra import compose, initialize_config_module
 
-from bernoulli_cs.cli.app import to_plain, validate
+from bernoulli_cs.cli.app import to_plain
 from bernoulli_cs.cli.recover import RecoverConfig
-from bernoulli_cs.experiment.designs import design_source
-from bernoulli_cs.experiment.statistics import geometric_band
-from bernoulli_cs.experiment.trial import TrialRunner, relative_error
+from bernoulli_cs.imaging.designs import design_source
+from bernoulli_cs.imaging.workspace import Workspace
+from bernoulli_cs.memo import Memo
 from bernoulli_cs.operators.measurement import Problem
 from bernoulli_cs.runtime import keep_freed_memory
+from bernoulli_cs.settings import validate
+from bernoulli_cs.sweep.statistics import geometric_band
+from bernoulli_cs.sweep.trial import TrialRunner, relative_error
 
 # Failing, borderline and easy budgets for optimized Bernoulli sampling at 3 × 128 × 112.
 BUDGETS = {"generative": (100, 250, 1000), "sparse": (1000, 3000, 8000)}
 SIGMAS = (0.0, 0.05)
 EXACT = 1e-5  # errors below this count as equal
+MEMO = Memo()
 
 
 def make_runner(overrides: Sequence[str], **changes: Any) -> TrialRunner:
@@ -26,7 +30,8 @@ def make_runner(overrides: Sequence[str], **changes: Any) -> TrialRunner:
     with initialize_config_module("bernoulli_cs.conf", version_base="1.3"):
         given = [*overrides, *(f"{key}={value}" for key, value in changes.items())]
         config = validate(RecoverConfig, to_plain(compose("recover", given)))
-    return TrialRunner(config, config.paths.cache, design_source(config, config.paths.cache))
+    workspace = Workspace(config, config.paths.cache, MEMO)
+    return TrialRunner(workspace, design_source(workspace))
 
 
 def pose(runner: TrialRunner, count: int) -> tuple[list[np.ndarray], list[Problem]]:

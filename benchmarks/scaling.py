@@ -12,23 +12,23 @@ from measuring import Row, best_times, in_fresh_process, peak_megabytes, show, s
 from problems import BUDGETS, command_line_overrides, make_runner, pose
 
 import bernoulli_cs as bcs
-from bernoulli_cs.experiment.cell import run_cell
-from bernoulli_cs.experiment.records import CellRecord, read_results, write_cell
 from bernoulli_cs.operators.measurement import Problem, measure
 from bernoulli_cs.operators.unitary import Fourier
 from bernoulli_cs.operators.wavelet import Wavelet
-from bernoulli_cs.priors.sparse import SparsePrior
+from bernoulli_cs.priors.solving import SolverSettings
+from bernoulli_cs.priors.sparse.fast import FastSparseSolver
+from bernoulli_cs.priors.sparse.model import SparseModel
 from bernoulli_cs.reporting.report import ReportSettings, write_report
 from bernoulli_cs.reporting.tracking import Tracker
-from bernoulli_cs.solvers.base import SolverSettings
-from bernoulli_cs.solvers.factory import make_solver
+from bernoulli_cs.sweep.cell import run_cell
+from bernoulli_cs.sweep.records import CellRecord, read_results, write_cell
 
 SIZES, PROBLEMS = ((128, 112), (320, 448)), 12
 
 
 def whole_cell(overrides: Sequence[str], prior: str) -> Row:
     runner = make_runner(overrides, prior=prior, m=BUDGETS[prior][-1], trials=200)
-    seconds, _ = timed(lambda: run_cell(runner.cell, runner.cache, reuse=False))
+    seconds, _ = timed(lambda: run_cell(runner.workspace, reuse=False))
     return {"prior": prior, "seconds": seconds, "peak_mb": peak_megabytes()}
 
 
@@ -38,9 +38,9 @@ def unrecoverable(height: int, width: int, iterations: int) -> Callable[[], obje
     unitary, alpha = Fourier(shape), bcs.haar_coherences(shape)
     designs = [bcs.design(alpha, unitary.n // 10, seed=rng) for _ in range(PROBLEMS)]
     problems = [Problem(design, measure(unitary, design, rng.random(shape))) for design in designs]
-    prior = SparsePrior(Wavelet(shape, "haar", 3), unitary.n // 86)
+    prior = SparseModel(Wavelet(shape, "haar", 3), unitary.n // 86)
     settings = SolverSettings(max_iterations=iterations, tolerance=1e-12)
-    solver = make_solver(prior, unitary, settings, torch.device("cpu"))
+    solver = FastSparseSolver(prior, unitary, settings, torch.device("cpu"))
     return lambda: solver.solve(problems)
 
 
@@ -67,14 +67,16 @@ def bare_cost(overrides: Sequence[str], prior: str, solver: str) -> Row:
     batch = count if solver == "fast" else 1
     problems, workspace = pose(runner, count if solver == "fast" else 3)[1], runner.workspace
     images = torch.rand(batch, *workspace.unitary.shape)
-    codes = torch.randn(batch, getattr(workspace.prior, "code_size", 1), requires_grad=True)
+    codes = torch.randn(
+        batch, 1 if prior == "sparse" else workspace.prior.generator.code_size, requires_grad=True
+    )
 
     def bare() -> object:
         if prior == "sparse":
             return torch.fft.irfft2(torch.fft.rfft2(images))
-        return torch.autograd.grad(workspace.prior.decoder(codes), codes, images)
+        return torch.autograd.grad(workspace.prior.generator.decoder(codes), codes, images)
 
-    solve = workspace.solver(runner.cell.solver).solve
+    solve = workspace.solver(runner.cell.solver)
     iterations = sum(recovery.iterations for recovery in solve(problems))
     whole, twenty = best_times([lambda: solve(problems), lambda: [bare() for _ in range(20)]], 3)
     actual, floor = whole / iterations, twenty / 20 / batch
@@ -90,7 +92,7 @@ def bare_cost(overrides: Sequence[str], prior: str, solver: str) -> Row:
 def large_report(overrides: Sequence[str], cells: int) -> Row:
     """One real cell's columns, repeated to 200 trials in each of many cells."""
     runner = make_runner(overrides, trials=20)
-    record = run_cell(runner.cell, runner.cache, reuse=False)[0]
+    record = run_cell(runner.workspace, reuse=False)[0]
     trials = {name: values * 10 for name, values in record.trials.items()} | {
         "trial": list(range(200))
     }

@@ -7,7 +7,7 @@ import pandas as pd
 from measuring import Row, in_fresh_process, peak_megabytes, show
 from problems import BUDGETS, EXACT, SIGMAS, command_line_overrides, make_runner
 
-from bernoulli_cs.experiment.statistics import geometric_band
+from bernoulli_cs.sweep.statistics import geometric_band
 
 TRIALS = 12
 

@@ -1,4 +1,6 @@
 import os
+import sys
+from pathlib import Path
 
 # Before anything imports wandb or torch.
 os.environ.update(WANDB_MODE="offline", WANDB_ERROR_REPORTING="false", OMP_NUM_THREADS="1")
@@ -21,7 +23,12 @@ def private_wandb_folders(tmp_path_factory):
 
 @pytest.fixture(autouse=True)
 def empty_working_folder(tmp_path, monkeypatch):
+    """Modules imported from it, as a user's own code is, are forgotten afterwards."""
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    yield
+    for name in {path.stem for path in Path(tmp_path).rglob("my_*.py")}:
+        sys.modules.pop(name, None)
 
 
 @pytest.fixture

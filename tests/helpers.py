@@ -16,8 +16,17 @@ import pandas as pd
 import pywt
 import scipy.linalg
 import scipy.ndimage
+from hydra import compose, initialize_config_module
+
+from bernoulli_cs.cli.app import to_plain
+from bernoulli_cs.cli.recover import RecoverConfig
+from bernoulli_cs.imaging.workspace import Workspace
+from bernoulli_cs.priors.base import Context
+from bernoulli_cs.priors.registry import PriorKeys
+from bernoulli_cs.settings import validate
 
 ROOT = Path(__file__).parents[1]
+CONF = ROOT / "src" / "bernoulli_cs" / "conf"
 TINY = ["model.code_size=6", "model.widths=[16,8]", "train.batch_size=16", "trainer.precision=32"]
 TINY += ["trainer.accelerator=cpu", "train.learning_rate=1e-2", "train.kl_weight=0.05"]
 
@@ -66,6 +75,22 @@ def run_process(command, *arguments):
     done = subprocess.run(command_line(command, *arguments), capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
+
+
+def composed(*overrides, name="recover"):
+    with initialize_config_module("bernoulli_cs.conf", version_base="1.3"):
+        return compose(name, list(map(str, overrides)), return_hydra_config=True)
+
+
+def cell(*overrides):
+    """The workspace of ``bcs-recover overrides``, for tests below the command line."""
+    config = validate(RecoverConfig, to_plain(composed(*overrides)))
+    return Workspace(config, config.paths.cache)
+
+
+def subspace_prior(unitary, dimension, count):
+    keys = {"basis": "random", "dimension": dimension, "subspaces": count}
+    return PriorKeys(name="subspace", **keys).build().bind(Context(unitary, None))
 
 
 def read_trials(folder):

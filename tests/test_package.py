@@ -1,14 +1,19 @@
 import ast
 import doctest
 import importlib
+import os
+import re
 import shutil
 import subprocess
 import sys
 import zipfile
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from helpers import ROOT, invoke
+
+from bernoulli_cs.priors.registry import DEFAULTS
 
 LAYERS = [
     "sampling",
@@ -17,8 +22,9 @@ LAYERS = [
     "data",
     "vae",
     "priors",
-    "solvers",
-    "experiment",
+    "imaging",
+    "sweep",
+    "studies",
     "reporting",
     "cli",
 ]
@@ -35,7 +41,7 @@ def imports(path):
 
 @pytest.mark.parametrize("layer", LAYERS)
 def test_imports_run_one_way(layer):
-    names = {name for path in (SOURCE / layer).glob("*.py") for name in imports(path)}
+    names = {name for path in (SOURCE / layer).rglob("*.py") for name in imports(path)}
     above = [f"bernoulli_cs.{other}" for other in [*LAYERS[LAYERS.index(layer) + 1 :], "api"]]
     above += ["wandb"] * (layer != "reporting") + ["hydra", "omegaconf"] * (layer != "cli")
     above += ["torch", "scipy", "PIL"] * (layer in ("sampling", "theory"))
@@ -67,18 +73,36 @@ def test_help_shows_examples(command):
     assert outcome.code == 0 and f"Examples:\n  bcs-{command} " in outcome.output
 
 
-def test_the_wheel_carries_every_module_and_config():
-    for name in ("src", "conf"):
-        shutil.copytree(
-            ROOT / name, name, ignore=shutil.ignore_patterns("*.egg-info", "__pycache__")
-        )
+def test_only_a_prior_knows_its_own_room():
+    """api.py may: it offers the sparse prior's coherences as functions."""
+    rooms = [f"bernoulli_cs.priors.{name}" for name in DEFAULTS]
+    outside = set(SOURCE.rglob("*.py")) - set(SOURCE.glob("priors/*/*.py")) - {SOURCE / "api.py"}
+    assert not [name for path in outside for name in imports(path) if name.startswith(tuple(rooms))]
+
+
+def test_the_example_runs_from_an_installed_wheel():
+    clutter = shutil.ignore_patterns("*.egg-info", "__pycache__", "outputs")
+    shutil.copytree(ROOT / "src", "clone/src", ignore=clutter)
+    shutil.copytree(ROOT / "examples", "mine", ignore=clutter)
     for name in ("pyproject.toml", "README.md"):
-        shutil.copy(ROOT / name, name)
-    expected = {path.relative_to("src").as_posix() for path in Path("src").rglob("*.py")}
-    expected |= {f"bernoulli_cs/{path.as_posix()}" for path in Path("conf").rglob("*.yaml")}
-    subprocess.run(
-        [sys.executable, "-m", "build", "--wheel", "--no-isolation"],
-        check=True,
-        capture_output=True,
-    )
-    assert expected <= set(zipfile.ZipFile(next(Path("dist").glob("*.whl"))).namelist())
+        shutil.copy(ROOT / name, "clone")
+    source, site = Path("clone/src"), Path("site").absolute()
+    expected = {path.relative_to(source).as_posix() for path in source.rglob("*.*")}
+    build = [sys.executable, "-m", "build", "--wheel", "--no-isolation", "clone"]
+    subprocess.run(build, check=True, capture_output=True)
+    wheel = next(Path("clone/dist").glob("*.whl"))
+    assert expected <= set(zipfile.ZipFile(wheel).namelist())
+    install = ["pip", "install", "--no-deps", "--no-index", "--target", site, wheel]
+    subprocess.run([sys.executable, "-m", *install], check=True, capture_output=True)
+
+    page = (ROOT / "docs" / "extending.md").read_text(encoding="utf-8")
+    for path in Path("mine").rglob("*.*"):
+        assert path.read_text() in page
+    (command,) = re.findall(r"```sh\n(bcs-recover .*?)```", page, re.DOTALL)
+    environment = os.environ | {"PYTHONPATH": str(site), "WANDB_MODE": "disabled"}
+    environment["PATH"] = f"{site / 'bin'}{os.pathsep}{os.environ['PATH']}"
+    subprocess.run(command, shell=True, check=True, cwd="mine", env=environment)
+    (folder,) = Path("mine/outputs/recover").iterdir()
+    assert len(table := pd.read_csv(folder / "summary.csv")) == 8
+    errors = table.groupby(["prior", "sampler"]).geo_mean
+    assert (errors.last() < 0.5 * errors.first()).all() and errors.last()["decoder"].max() < 1e-4

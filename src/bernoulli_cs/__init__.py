@@ -14,6 +14,7 @@ from bernoulli_cs.api import (
 )
 from bernoulli_cs.errors import InputError
 from bernoulli_cs.operators.stored import load_design, save_design
+from bernoulli_cs.priors.base import Prior
 from bernoulli_cs.sampling.design import Design
 from bernoulli_cs.sampling.scheme import design, design_from_weights
 from bernoulli_cs.sampling.weights import complexity_factor, optimized_weights
@@ -22,6 +23,7 @@ from bernoulli_cs.version import __version__
 __all__ = [
     "Design",
     "InputError",
+    "Prior",
     "__version__",
     "complexity_factor",
     "design",

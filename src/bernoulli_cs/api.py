@@ -2,8 +2,9 @@
 
 import warnings
 from collections.abc import Iterable
+from dataclasses import replace
 from os import PathLike
-from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,9 +14,11 @@ from bernoulli_cs.limits import MAX_SIGNAL_SIZE
 from bernoulli_cs.sampling.checks import as_budget, budget_for_acceleration
 from bernoulli_cs.sampling.design import Design
 from bernoulli_cs.sampling.layout import Grouping
-from bernoulli_cs.sampling.samplers import best_sampler
-from bernoulli_cs.sampling.scheme import design
+from bernoulli_cs.settings import validate
 from bernoulli_cs.theory.recovery import isometry_deviation
+
+if TYPE_CHECKING:
+    from bernoulli_cs.imaging.workspace import Workspace
 
 
 def _as_real(values: ArrayLike, name: str) -> np.ndarray:
@@ -30,6 +33,20 @@ def _as_images(images: ArrayLike) -> np.ndarray:
     if stack.ndim != 3 and not (stack.ndim == 4 and stack.shape[1] in (1, 3)):
         raise InputError(f"The images have shape {stack.shape}. Pass (N, H, W) or (N, C, H, W).")
     return stack
+
+
+def _workspace(stack: np.ndarray, **settings: Any) -> "Workspace":
+    """The settings of bcs-mask, with all of ``stack`` as the training images."""
+    from bernoulli_cs.data.dataset import Dataset
+    from bernoulli_cs.imaging.settings import DesignSettings
+    from bernoulli_cs.imaging.workspace import Workspace
+
+    images = stack if stack.ndim == 4 else stack[:, None]
+    settings["data"] = {"name": "folder", "channels": images.shape[1], "size": images.shape[2:]}
+    settings["coherence"] = {"images": len(images)}
+    return Workspace(
+        validate(DesignSettings, settings), Dataset(images, {"train": len(images)}, "")
+    )
 
 
 def haar_coherences(
@@ -49,7 +66,7 @@ def haar_coherences(
     """
     from bernoulli_cs.operators.unitary import Fourier
     from bernoulli_cs.operators.wavelet import Wavelet
-    from bernoulli_cs.priors.sparse import atom_coherences
+    from bernoulli_cs.priors.sparse.model import atom_coherences
 
     shape, grouping = tuple(shape), Grouping(lines, shared_channels)
     if np.prod(shape, dtype=float) > MAX_SIGNAL_SIZE:
@@ -65,14 +82,11 @@ def level_coherences(
 
     s_b is how many of an image's ``sparsity`` largest coefficients lie in band b, on average.
     """
-    from bernoulli_cs.operators.unitary import Fourier
-    from bernoulli_cs.operators.wavelet import Wavelet
-    from bernoulli_cs.priors.sparse import LEVEL_FLOOR, SparsePrior
+    from bernoulli_cs.imaging.coherence_stage import coherences_for
 
     stack = _as_images(images)
-    prior = SparsePrior(Wavelet(stack.shape[1:], wavelet, levels), sparsity)
-    batches = (image[None].astype(np.float64) for image in stack)
-    return prior.level_coherences(batches, LEVEL_FLOOR, Fourier(stack.shape[1:]), Grouping()).alpha
+    prior = {"name": "sparse", "sparsity": sparsity, "wavelet": wavelet, "levels": levels}
+    return coherences_for(_workspace(stack, m=1, prior=prior)).alpha.reshape(stack.shape[1:])
 
 
 def subspace_coherences(
@@ -83,7 +97,7 @@ def subspace_coherences(
     ``transform`` is F: "dft", "identity" or a unitary n × n matrix. The theorems concern the
     difference set of a prior, so for a union prior pass the pairwise sums of its subspaces.
     """
-    from bernoulli_cs.priors.subspace import spectra_of, subspace_energy
+    from bernoulli_cs.operators.spans import spectra_of, subspace_energy
 
     spectra = spectra_of([_as_real(basis, "bases") for basis in bases], transform)
     return np.sqrt(np.max([subspace_energy(spectrum, Grouping()) for spectrum in spectra], axis=0))
@@ -96,7 +110,7 @@ def rip_deviation(
 
     ``bases`` and ``transform`` are as in ``subspace_coherences``.
     """
-    from bernoulli_cs.priors.subspace import spectra_of
+    from bernoulli_cs.operators.spans import spectra_of
 
     spectra = spectra_of([_as_real(basis, "bases") for basis in bases], transform, design.shape)
     return isometry_deviation(design, (part.reshape(len(part), -1) for part in spectra))
@@ -121,27 +135,18 @@ def make_mask(
     Give m or ``acceleration`` = n/m. ``sparsity`` follows m unless it is given. The mask is
     ``make_mask(...).mask(centered=...)``.
     """
-    from bernoulli_cs.priors.sparse import auto_sparsity
+    from bernoulli_cs.imaging.masks import design_mask
 
     stack = _as_images(images)
     if m is None and acceleration is not None:
         m = budget_for_acceleration(acceleration, stack[0].size)
     elif m is None or acceleration is not None:
         raise InputError("Give exactly one of m and acceleration.")
-    m = as_budget(m, stack[0].size)
-    alpha = level_coherences(
-        stack, auto_sparsity(m) if sparsity is None else sparsity, wavelet, levels
-    )
-    shared = shared_channels and alpha.ndim == 3
-    return design(
-        alpha,
-        m,
-        best_sampler(lines),
-        seed=seed,
-        fold_conjugates=True,
-        lines=lines,
-        shared_channels=shared,
-    )
+    prior = {"name": "sparse", "wavelet": wavelet, "levels": levels}
+    prior["sparsity"] = "auto" if sparsity is None else sparsity
+    units = {"lines": lines, "shared_channels": shared_channels}
+    workspace = _workspace(stack, m=as_budget(m, stack[0].size), prior=prior, **units)
+    return replace(design_mask(workspace, seed).design, shape=stack.shape[1:])
 
 
 def reconstruct(
@@ -164,26 +169,15 @@ def reconstruct(
     NumPy's. ``noise_std`` is that of each real or imaginary part. The prior is the decoder in
     ``checkpoint`` if given, else wavelet sparsity. The result is (H, W) or (C, H, W).
     """
-    from bernoulli_cs.experiment.reconstruction import as_design, reconstruct_image
-    from bernoulli_cs.files import require_file
-    from bernoulli_cs.solvers.base import SolverSettings
+    from bernoulli_cs.imaging.reconstruction import Method, reconstruct_image
+    from bernoulli_cs.operators.kspace import KspaceFormat
 
-    kspace = np.asarray(kspace)
-    image, residual, converged = reconstruct_image(
-        as_design(design, kspace, convention),
-        kspace,
-        convention=convention,
-        norm=norm,
-        noise_std=noise_std,
-        precondition=False,
-        checkpoint=None if checkpoint is None else require_file(Path(checkpoint), "checkpoint"),
-        wavelet=wavelet,
-        levels=levels,
-        sparsity=sparsity,
-        always_refit=False,
-        solver=SolverSettings(),
-        device=device,
-    )
+    keys = {"name": "generative" if checkpoint else "sparse", "checkpoint": checkpoint}
+    keys |= {"wavelet": wavelet, "levels": levels, "refit": "if_exact"}
+    keys["sparsity"] = "auto" if sparsity is None else sparsity
+    kspace, form = np.asarray(kspace), KspaceFormat(convention, norm, noise_std)
+    method = validate(Method, {"prior": keys, "device": device})
+    image, residual, converged = reconstruct_image(design, kspace, form, method)
     if not converged:
         warnings.warn(
             f"The solver stopped at its limit, at a residual of {residual:.1e}.", stacklevel=2

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from bernoulli_cs.errors import InputError
+from bernoulli_cs.memo import Memo
 from bernoulli_cs.version import __version__
 
 
@@ -55,9 +56,15 @@ def digest_of(content: Any) -> str:
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:20]
 
 
-def file_digest(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()[:20]
+def file_label(path: Path | None, key: str, memo: Memo) -> str:
+    """``name@digest`` of the file that the config key ``key`` names."""
+    file = require_file(path, key).absolute()
+
+    def label() -> str:
+        with file.open("rb") as stream:
+            return f"{file.name}@{hashlib.file_digest(stream, 'sha256').hexdigest()[:12]}"
+
+    return memo.keep("labels", (file, file_stamp(file)), label, most=64)
 
 
 def file_stamp(path: Path) -> tuple[int, int, int]:

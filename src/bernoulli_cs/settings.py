@@ -1,9 +1,21 @@
-"""The base of every group of settings."""
+"""The base of every group of settings, and the facts that settings give to a cache."""
 
+import json
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any, Self, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+
+from bernoulli_cs.errors import InputError
+from bernoulli_cs.files import file_label
+from bernoulli_cs.memo import Memo
+
+Facts = dict[str, Any]  # by config key; every value is a JSON scalar
+SettingsT = TypeVar("SettingsT", bound="Settings")
+
+# Hydra reads a folder named 2024 as a number, and shells leave the ~ in key=~/x alone.
+UserPath = Annotated[Path, BeforeValidator(lambda value: Path(str(value)).expanduser())]
 
 
 class Settings(BaseModel):
@@ -11,6 +23,61 @@ class Settings(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
+    def field_values(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in type(self).model_fields}
 
-# Hydra reads a folder named 2024 as a number, and shells leave the ~ in key=~/x alone.
-UserPath = Annotated[Path, BeforeValidator(lambda value: Path(str(value)).expanduser())]
+    def replace(self, changes: Mapping[str, Any]) -> Self:
+        """A validated copy with changes such as {"m": 100, "prior.sparsity": 5}."""
+        values = self.model_dump(by_alias=True)
+        for key, value in changes.items():
+            group, _, name = key.rpartition(".")
+            (values[group] if group else values)[name] = value
+        return validate(type(self), values)
+
+    def files(self, prefix: str = "") -> Iterator[tuple[str, Path, str]]:
+        """Key, path and the setting that reads it, for each ``file_key`` that is set."""
+        for name, field in type(self).model_fields.items():
+            value, extra = getattr(self, name), field.json_schema_extra
+            if isinstance(value, Settings):
+                yield from value.files(f"{prefix}{name}.")
+            elif value and isinstance(extra, dict):
+                yield prefix + name, value, str(extra["needs"])
+
+
+def file_key(needs: str) -> Any:
+    """Declares a key that names a file, which is read only under the setting ``needs``."""
+    return Field(None, json_schema_extra={"needs": needs})
+
+
+def validate(model: type[SettingsT], values: Mapping[str, Any], prefix: str = "") -> SettingsT:
+    try:
+        return model.model_validate(values)
+    except ValidationError as error:
+        problem = error.errors()[0]
+    key = prefix + ".".join(part for part in map(str, problem["loc"]) if part.isidentifier())
+    if problem["type"] == "extra_forbidden":
+        raise InputError(f"Unknown setting '{key}'. Check its spelling against --help.")
+    if problem["type"] == "value_error":
+        cause = str(problem["ctx"]["error"])
+        raise InputError(cause if key in cause else f"{key}: {cause}")
+    if problem["type"] == "missing":
+        raise InputError(f"{key} is incomplete. See --help for its form.")
+    raise InputError(f"{key}={problem['input']} is not valid: {problem['msg'].lower()}.")
+
+
+def facts_of(group: str, values: Mapping[str, Any], memo: Memo) -> Facts:
+    """Every one of ``values`` under ``group``. A file counts by its contents."""
+
+    def fact(key: str, value: Any) -> Any:
+        if isinstance(value, Path) or (isinstance(value, str) and _names_a_file(value)):
+            return file_label(Path(value), key, memo)
+        if isinstance(value, list | tuple | Mapping):
+            parts = value.items() if isinstance(value, Mapping) else enumerate(value)
+            return json.dumps({str(name): fact(key, part) for name, part in parts}, sort_keys=True)
+        return value if isinstance(value, str | int | float) else str(value)
+
+    return {f"{group}.{name}": fact(f"{group}.{name}", value) for name, value in values.items()}
+
+
+def _names_a_file(text: str) -> bool:
+    return "." in text and len(text) < 255 and Path(text).is_file()

@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, nullcontext
 from functools import wraps
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any
 
 import hydra
 from hydra.core.hydra_config import HydraConfig
@@ -16,20 +16,15 @@ from hydra.errors import HydraException
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
-from pydantic import AfterValidator, ValidationError
+from pydantic import AfterValidator
 
 from bernoulli_cs.errors import InputError
+from bernoulli_cs.memo import Memo
 from bernoulli_cs.reporting.tracking import WandbSettings
 from bernoulli_cs.runtime import keep_freed_memory
 from bernoulli_cs.settings import Settings, UserPath
 
-SettingsT = TypeVar("SettingsT", bound=Settings)
-FILE_KEYS = {
-    "prior.checkpoint": "prior=generative",
-    "coherence.path": "coherence=file",
-    "transform.path": "transform=matrix",
-    "mask.path": "sampler=mask",
-}
+Task = Callable[[DictConfig, Memo], None]
 
 
 class Paths(Settings):
@@ -48,21 +43,6 @@ def to_plain(config: DictConfig) -> dict[str, Any]:
     return plain
 
 
-def validate(model: type[SettingsT], values: dict[str, Any]) -> SettingsT:
-    try:
-        return model.model_validate(values)
-    except ValidationError as error:
-        problem = error.errors()[0]
-    key = ".".join(part for part in map(str, problem["loc"]) if part.isidentifier())
-    if problem["type"] == "extra_forbidden":
-        raise InputError(f"Unknown setting '{key}'. Check its spelling against --help.")
-    if problem["type"] == "value_error":
-        raise InputError(f"{key}: {problem['ctx']['error']}".removeprefix(": "))
-    if problem["type"] == "missing":
-        raise InputError(f"{key} is incomplete. See --help for its form.")
-    raise InputError(f"{key}={problem['input']} is not valid: {problem['msg'].lower()}.")
-
-
 def output_folder() -> Path:
     return Path(HydraConfig.get().runtime.output_dir)
 
@@ -76,11 +56,10 @@ def was_overridden(key: str) -> bool:
     return any(override.lstrip("+").partition("=")[0] == key for override in overrides)
 
 
-def unused_files(config: Any, used_keys: Collection[str]) -> Iterator[str]:
+def unused_files(config: Settings, used_keys: Collection[str]) -> Iterator[str]:
     """A sentence for each file that ``config`` names but that nothing in ``used_keys`` reads."""
-    for key, needs in FILE_KEYS.items():
-        group, name = key.split(".")
-        if getattr(getattr(config, group, None), name, None) and key not in used_keys:
+    for key, _, needs in config.files():
+        if key not in used_keys:
             yield f"{key} is set but not used. Add {needs}, or remove it."
 
 
@@ -119,15 +98,17 @@ def _exit_without_traceback() -> Iterator[None]:
         sys.exit(130)
 
 
-def run_app(config_name: str, task: Callable[[DictConfig], None]) -> None:
+def run_app(config_name: str, task: Task) -> None:
     """Run ``task`` under Hydra. Bad input exits with 2, a system error with 1, Ctrl-C with 130."""
+    memo = Memo()
 
     @wraps(task)
     def job(config: DictConfig) -> None:
         # A sweep's job must raise instead, so that the other jobs go on.
         with nullcontext() if is_sweep() else _exit_without_traceback():
-            task(config)
+            task(config, memo)
 
+    job.memo = memo  # type: ignore[attr-defined]  # the sweeper shares it
     keep_freed_memory()
     logging.raiseExceptions = False  # on a full disk, every line of the log would be a traceback
     sys.argv[1:] = map(_quote_if_needed, sys.argv[1:])

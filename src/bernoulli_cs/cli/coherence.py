@@ -9,30 +9,31 @@ from bernoulli_cs.cli.app import (
     run_app,
     to_plain,
     unused_files,
-    validate,
 )
 from bernoulli_cs.errors import InputError
-from bernoulli_cs.experiment.coherence_stage import (
+from bernoulli_cs.imaging.coherence_stage import (
     coherence_facts,
     coherences_for,
     write_coherences,
 )
-from bernoulli_cs.experiment.settings import ModelSettings
-from bernoulli_cs.experiment.workspace import Workspace
+from bernoulli_cs.imaging.settings import ModelSettings
+from bernoulli_cs.imaging.workspace import Workspace
+from bernoulli_cs.memo import Memo
 from bernoulli_cs.reporting.canvas import save_figure
 from bernoulli_cs.reporting.maps import coherence_figure
 from bernoulli_cs.reporting.tracking import track
+from bernoulli_cs.settings import validate
 
 
 class CoherenceConfig(ModelSettings, CommonSettings):
     pass
 
 
-def estimate(hydra_config: DictConfig) -> None:
+def estimate(hydra_config: DictConfig, memo: Memo) -> None:
     values = to_plain(hydra_config)
     config, folder = validate(CoherenceConfig, values), output_folder()
     config.data.require_root()
-    workspace = Workspace(config, config.paths.cache)
+    workspace = Workspace(config, config.paths.cache, memo)
     facts = coherence_facts(workspace)
     if problem := next(unused_files(config, facts), None):
         raise InputError(problem)

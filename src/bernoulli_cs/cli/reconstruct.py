@@ -15,17 +15,17 @@ from bernoulli_cs.cli.app import (
     run_app,
     to_plain,
     unused_files,
-    validate,
 )
 from bernoulli_cs.errors import InputError
-from bernoulli_cs.experiment.reconstruction import as_design, reconstruct_image
-from bernoulli_cs.experiment.settings import Choice, Convention, PriorSettings
 from bernoulli_cs.files import provenance, require_file, write_json, write_npy
+from bernoulli_cs.imaging.reconstruction import Method, reconstruct_image
+from bernoulli_cs.imaging.settings import Convention
+from bernoulli_cs.memo import Memo
+from bernoulli_cs.operators.kspace import KspaceFormat
 from bernoulli_cs.operators.stored import load_design, read_mask_array
 from bernoulli_cs.reporting.pictures import write_png
 from bernoulli_cs.sampling.design import Design
-from bernoulli_cs.settings import Settings, UserPath
-from bernoulli_cs.solvers.base import SolverSettings
+from bernoulli_cs.settings import Settings, UserPath, validate
 
 log = logging.getLogger(__name__)
 
@@ -39,31 +39,22 @@ class KspaceSettings(FileSettings):
     noise_std: NonNegativeFloat
 
 
-class ReconstructConfig(CommonSettings):
+class ReconstructConfig(Method, CommonSettings):
     design: FileSettings
     mask: FileSettings
     kspace: KspaceSettings
     convention: Convention | None
-    prior: PriorSettings
-    preconditioner: Choice
-    solver: SolverSettings
-    device: str
 
 
 def _check(config: ReconstructConfig) -> None:
     if (config.design.path is None) == (config.mask.path is None):
         raise InputError("Give exactly one of design.path=FILE and mask.path=FILE.")
-    if config.prior.name == "subspace":
-        raise InputError("bcs-reconstruct takes prior=sparse or prior=generative.")
-    if config.preconditioner.name not in ("matched", "none"):
-        raise InputError("Use preconditioner=matched (the design's own scales) or none.")
-    if config.prior.name == "generative":
-        require_file(config.prior.checkpoint, "prior.checkpoint")
-    elif problem := next(unused_files(config, ["mask.path"]), None):
+    used = [key for key, _, _ in config.prior.build().files("prior.")]
+    if problem := next(unused_files(config, used), None):
         raise InputError(problem)
 
 
-def reconstruct(hydra_config: DictConfig) -> None:
+def reconstruct(hydra_config: DictConfig, memo: Memo) -> None:
     config, folder = validate(ReconstructConfig, to_plain(hydra_config)), output_folder()
     _check(config)
     rows: Design | np.ndarray
@@ -71,24 +62,11 @@ def reconstruct(hydra_config: DictConfig) -> None:
         rows = load_design(require_file(config.design.path, "design.path"))
     else:
         rows = read_mask_array(require_file(config.mask.path, "mask.path"), config.convention)
-    path, prior = require_file(config.kspace.path, "kspace.path"), config.prior
+    path = require_file(config.kspace.path, "kspace.path")
     kspace = pick_array(read_arrays(path), ["kspace"], path)
+    form = KspaceFormat(config.convention, config.kspace.norm, config.kspace.noise_std)
     with warnings.catch_warnings(record=True) as cautions:
-        image, residual, converged = reconstruct_image(
-            as_design(rows, kspace, config.convention),
-            kspace,
-            convention=config.convention,
-            norm=config.kspace.norm,
-            noise_std=config.kspace.noise_std,
-            precondition=config.preconditioner.name == "matched",
-            checkpoint=prior.checkpoint,
-            wavelet=prior.wavelet,
-            levels=prior.levels,
-            sparsity=None if prior.sparsity == "auto" else prior.sparsity,
-            always_refit=prior.refit == "always",
-            solver=config.solver,
-            device=config.device,
-        )
+        image, residual, converged = reconstruct_image(rows, kspace, form, config)
     for caution in cautions:
         log.warning("%s", caution.message)
     peak = float(image.max())

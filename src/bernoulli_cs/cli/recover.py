@@ -20,13 +20,23 @@ from bernoulli_cs.cli.app import (
     run_app,
     to_plain,
     unused_files,
-    validate,
 )
 from bernoulli_cs.errors import InputError
-from bernoulli_cs.experiment.cell import check_cell, plan_cell, run_cell
-from bernoulli_cs.experiment.complexity_study import ComplexityStudy
-from bernoulli_cs.experiment.masks_study import MasksStudy
-from bernoulli_cs.experiment.records import (
+from bernoulli_cs.imaging.workspace import Workspace
+from bernoulli_cs.memo import Memo
+from bernoulli_cs.reporting.curves import describe
+from bernoulli_cs.reporting.pictures import write_comparison
+from bernoulli_cs.reporting.report import ReportSettings, log_cell, write_report
+from bernoulli_cs.reporting.studies import write_study_report
+from bernoulli_cs.reporting.tracking import Tracker, track
+from bernoulli_cs.runtime import keep_freed_memory
+from bernoulli_cs.sampling.design import to_centered
+from bernoulli_cs.settings import validate
+from bernoulli_cs.studies.complexity import ComplexityStudy
+from bernoulli_cs.studies.masks import MasksStudy
+from bernoulli_cs.studies.toy import ToyStudy
+from bernoulli_cs.sweep.cell import check_cell, plan_cell, run_cell
+from bernoulli_cs.sweep.records import (
     CellRecord,
     Failure,
     PlannedCell,
@@ -35,16 +45,8 @@ from bernoulli_cs.experiment.records import (
     write_failure,
     write_plan,
 )
-from bernoulli_cs.experiment.settings import CellSettings
-from bernoulli_cs.experiment.statistics import MAIN_SETTINGS
-from bernoulli_cs.experiment.toy_study import ToyStudy
-from bernoulli_cs.reporting.curves import describe
-from bernoulli_cs.reporting.pictures import write_comparison
-from bernoulli_cs.reporting.report import ReportSettings, log_cell, write_report
-from bernoulli_cs.reporting.studies import write_study_report
-from bernoulli_cs.reporting.tracking import Tracker, track
-from bernoulli_cs.runtime import keep_freed_memory
-from bernoulli_cs.sampling.design import to_centered
+from bernoulli_cs.sweep.settings import CellSettings
+from bernoulli_cs.sweep.statistics import MAIN_SETTINGS
 
 log = logging.getLogger(__name__)
 
@@ -64,10 +66,11 @@ def warn_of_unused_files(config: RecoverConfig, cells: Iterable[PlannedCell]) ->
 
 
 def _run_and_record(
-    config: RecoverConfig, values: dict[str, Any], planned: PlannedCell, root: Path
+    cell: Workspace[RecoverConfig], values: dict[str, Any], planned: PlannedCell, root: Path
 ) -> CellRecord:
     """Run the cell inside its own W&B run, which is stored under ``root``."""
-    folder, name = output_folder(), describe(planned.settings, MAIN_SETTINGS)
+    config, folder = cell.settings, output_folder()
+    name = describe(planned.settings, MAIN_SETTINGS)
     logged = values | {
         "m": planned.settings["m"],
         "cell": planned.key,
@@ -77,7 +80,7 @@ def _run_and_record(
         with track(
             config.wandb, root, name=name, job_type="cell", config=logged, group=root.name
         ) as tracker:
-            record, sample = run_cell(config, config.paths.cache, config.reuse)
+            record, sample = run_cell(cell, config.reuse)
             write_cell(folder, record)
             picture = folder / "figures" / "recovery.png"
             mask = to_centered(sample.mask) if config.transform.name == "dft" else sample.mask
@@ -92,11 +95,11 @@ def _run_and_record(
     return record
 
 
-def recover(hydra_config: DictConfig) -> None:
+def recover(hydra_config: DictConfig, memo: Memo) -> None:
     keep_freed_memory()  # launchers start processes that never pass through main()
     values = to_plain(hydra_config)
     config, folder = validate(RecoverConfig, values), output_folder()
-    cache = config.paths.cache
+    cell = Workspace(config, config.paths.cache, memo)
     if config.threads:
         torch.set_num_threads(config.threads)
         threadpool_limits(config.threads)
@@ -104,18 +107,18 @@ def recover(hydra_config: DictConfig) -> None:
         with track(
             config.wandb, folder, name=study.name, job_type="study", config=values
         ) as tracker:
-            write_study_report(study.name, study.run(config, cache, config.reuse), folder, tracker)
+            write_study_report(study.name, study.run(cell, config.reuse), folder, tracker)
         return
 
-    check_cell(config, cache)
-    planned = plan_cell(config, cache)
+    check_cell(cell)
+    planned = plan_cell(cell)
     if is_sweep():
-        _run_and_record(config, values, planned, Path(HydraConfig.get().sweep.dir).absolute())
+        _run_and_record(cell, values, planned, Path(HydraConfig.get().sweep.dir).absolute())
         return
     config.report.check_against([planned.settings])
     warn_of_unused_files(config, [planned])
     write_plan(folder, [planned])
-    record = _run_and_record(config, values, planned, folder)
+    record = _run_and_record(cell, values, planned, folder)
     write_report(Results([record], []), folder, config.report, Tracker())
 
 

@@ -7,12 +7,13 @@ from pathlib import Path
 from omegaconf import DictConfig
 from pydantic import Field
 
-from bernoulli_cs.cli.app import CommonSettings, output_folder, run_app, to_plain, validate
+from bernoulli_cs.cli.app import CommonSettings, output_folder, run_app, to_plain
 from bernoulli_cs.errors import InputError
-from bernoulli_cs.experiment.records import read_results
+from bernoulli_cs.memo import Memo
 from bernoulli_cs.reporting.report import ReportSettings, write_report
 from bernoulli_cs.reporting.tracking import WandbSettings, track
-from bernoulli_cs.settings import UserPath
+from bernoulli_cs.settings import UserPath, validate
+from bernoulli_cs.sweep.records import read_results
 
 
 class ReportConfig(CommonSettings):
@@ -34,7 +35,7 @@ def report_on(
     return not results.missing
 
 
-def report(hydra_config: DictConfig) -> None:
+def report(hydra_config: DictConfig, memo: Memo) -> None:
     config = validate(ReportConfig, to_plain(hydra_config))
     sweeps = [config.sweeps] if isinstance(config.sweeps, Path) else config.sweeps
     if not sweeps:

@@ -10,23 +10,25 @@ from hydra.core.utils import JobReturn, JobStatus
 from omegaconf import DictConfig, OmegaConf
 from tqdm import tqdm
 
-from bernoulli_cs.cli.app import explain, to_plain, validate
+from bernoulli_cs.cli.app import explain, to_plain
 from bernoulli_cs.cli.recover import RecoverConfig, warn_of_unused_files
 from bernoulli_cs.cli.report import report_on
 from bernoulli_cs.errors import InputError, MeaninglessCell
-from bernoulli_cs.experiment.cell import check_cell, plan_cell
-from bernoulli_cs.experiment.designs import design_source
-from bernoulli_cs.experiment.records import PlannedCell, write_plan
 from bernoulli_cs.files import write_text
+from bernoulli_cs.imaging.designs import design_source
+from bernoulli_cs.imaging.workspace import Workspace
+from bernoulli_cs.memo import Memo
+from bernoulli_cs.settings import validate
+from bernoulli_cs.sweep.cell import check_cell, plan_cell
+from bernoulli_cs.sweep.records import PlannedCell, write_plan
 
 log = logging.getLogger(__name__)
 
 Job = list[str]
+Checked = list[tuple[Job, RecoverConfig]]
 
 
-def _check(
-    jobs: Sequence[Job], compose: Callable[[Job], DictConfig]
-) -> list[tuple[Job, RecoverConfig]]:
+def _check(jobs: Sequence[Job], compose: Callable[[Job], DictConfig], memo: Memo) -> Checked:
     """The jobs that have a meaning. Any other fault in any job stops the whole sweep."""
     checked = []
     skipped: Counter[str] = Counter()
@@ -35,7 +37,7 @@ def _check(
         if config.study:
             raise InputError(f"+experiment={config.study.name} is a single run. Remove -m.")
         try:
-            check_cell(config, config.paths.cache)
+            check_cell(Workspace(config, config.paths.cache, memo))
             checked.append((job, config))
         except MeaninglessCell as reason:
             skipped[str(reason)] += 1
@@ -46,14 +48,14 @@ def _check(
     return checked
 
 
-def _plan(checked: Sequence[tuple[Job, RecoverConfig]]) -> list[tuple[Job, PlannedCell]]:
+def _plan(checked: Checked, memo: Memo) -> list[tuple[Job, PlannedCell]]:
     """One job per distinct cell, with its images decoded and its coherences computed."""
     distinct: dict[str, tuple[Job, PlannedCell]] = {}
     for job, config in checked:
-        cell = plan_cell(config, config.paths.cache)
+        cell = plan_cell(workspace := Workspace(config, config.paths.cache, memo))
         if cell.key not in distinct or cell.trials > distinct[cell.key][1].trials:
             distinct[cell.key] = job, cell
-            design_source(config, config.paths.cache)
+            design_source(workspace)
     if repeats := len(checked) - len(distinct):
         log.info("Merging %d cell(s) that differ from others only in unused settings.", repeats)
     return list(distinct.values())
@@ -64,12 +66,13 @@ def run_sweep(
     jobs: Sequence[Job],
     compose: Callable[[Job], DictConfig],
     launch: Callable[[Sequence[Job]], Sequence[JobReturn]],
+    memo: Memo,
 ) -> None:
     """Run every job that can run, report on them, and exit with 1 if any did not finish."""
     # A login node may lack the jobs' GPU, and the device is no part of a cell's identity.
     here = ["device=cpu"] if "Slurm" in config.hydra.launcher._target_ else []
-    checked = _check(jobs, lambda job: compose([*job, *here]))
-    distinct, cells = zip(*_plan(checked), strict=True)
+    checked = _check(jobs, lambda job: compose([*job, *here]), memo)
+    distinct, cells = zip(*_plan(checked, memo), strict=True)
     first, folder = checked[0][1], Path(config.hydra.sweep.dir)
     first.report.check_against([cell.settings for cell in cells])
     warn_of_unused_files(first, cells)

@@ -11,13 +11,14 @@ from pydantic import Field, NonNegativeInt, PositiveInt
 from pytorch_lightning.loggers import CSVLogger, Logger, WandbLogger
 from pytorch_lightning.utilities import rank_zero_only
 
-from bernoulli_cs.cli.app import CommonSettings, output_folder, run_app, to_plain, validate
+from bernoulli_cs.cli.app import CommonSettings, output_folder, run_app, to_plain
 from bernoulli_cs.data.dataset import DataSettings, load_dataset
 from bernoulli_cs.errors import InputError
 from bernoulli_cs.files import require_file
+from bernoulli_cs.memo import Memo
 from bernoulli_cs.reporting.pictures import write_png
 from bernoulli_cs.reporting.tracking import Tracker, track
-from bernoulli_cs.settings import Settings, UserPath
+from bernoulli_cs.settings import Settings, UserPath, validate
 from bernoulli_cs.vae.datamodule import ImageDataModule
 from bernoulli_cs.vae.module import TrainSettings, VaeModule
 from bernoulli_cs.vae.networks import Architecture
@@ -69,7 +70,7 @@ def _locate(config: TrainConfig, output: Path) -> tuple[Path, Path | None]:
     return folder, last if last.exists() else None
 
 
-def train(hydra_config: DictConfig) -> None:
+def train(hydra_config: DictConfig, memo: Memo) -> None:
     values = to_plain(hydra_config)
     config, output = validate(TrainConfig, values), output_folder()
     folder, resume = _locate(config, output)

@@ -31,10 +31,10 @@ FORMAT_VERSION = 1
 
 class DataSettings(Settings):
     name: Literal["photos", "celeba", "folder"]
-    root: UserPath | None
+    root: UserPath | None = None
     size: tuple[PositiveInt, PositiveInt]
     channels: Literal[1, 3]
-    download: bool
+    download: bool = False
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -59,9 +59,9 @@ class DataSettings(Settings):
 
 @dataclass(frozen=True, eq=False)
 class Images:
-    """One split, read from disk on demand. Indexing gives (…, C, H, W) float64 in [0, 1]."""
+    """One split of a cached file, or of an array. Indexing gives (…, C, H, W) float64."""
 
-    path: Path
+    source: Path | np.ndarray
     start: int
     stop: int
 
@@ -69,8 +69,10 @@ class Images:
         return self.stop - self.start
 
     def __getitem__(self, index: Any) -> np.ndarray:
+        if isinstance(self.source, np.ndarray):
+            return self.source[self.start : self.stop][index].astype(np.float64)
         # Mapping afresh keeps this picklable for loader workers and the resident set small.
-        pixels = np.load(self.path, mmap_mode="r")[self.start : self.stop][index]
+        pixels = np.load(self.source, mmap_mode="r")[self.start : self.stop][index]
         return np.asarray(pixels) / np.iinfo(pixels.dtype).max
 
     def batches(self, limit: int, size: int = 64) -> Iterator[np.ndarray]:
@@ -84,7 +86,7 @@ class Images:
 class Dataset:
     """``digest`` covers the decoded pixels and their splits, whatever files they came from."""
 
-    path: Path
+    source: Path | np.ndarray
     counts: dict[str, int]
     digest: str
 
@@ -92,7 +94,7 @@ class Dataset:
         if self.counts[name] == 0:
             raise InputError(f"The data has no {name} images. Add some, or use data=folder.")
         start = sum(self.counts[earlier] for earlier in SPLITS[: SPLITS.index(name)])
-        return Images(self.path, start, start + self.counts[name])
+        return Images(self.source, start, start + self.counts[name])
 
 
 def load_dataset(settings: DataSettings, cache: Path) -> Dataset:

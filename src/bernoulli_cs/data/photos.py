@@ -1,6 +1,6 @@
 """Crops of the photographs that ship inside scikit-image. Nothing is downloaded."""
 
-from functools import cache, partial
+from functools import partial
 from importlib.resources import files
 
 import numpy as np
@@ -33,21 +33,19 @@ def photos_source() -> Source:
 def _items() -> list[Item]:
     rng = np.random.default_rng(0)
     return [
-        Item(split, partial(_crop, name, *rng.random(3)))
+        Item(split, partial(_crop, photograph, *rng.random(3)))
         for split, names in PHOTOGRAPHS.items()
-        for name in names
+        for photograph in map(_photograph, names)
         for _ in range(CROPS_PER_PHOTOGRAPH[split])
     ]
 
 
-@cache
 def _photograph(name: str) -> np.ndarray:
     return decode_image((files("skimage") / "data" / name).read_bytes(), name)
 
 
-def _crop(name: str, zoom: float, down: float, across: float) -> np.ndarray:
+def _crop(photograph: np.ndarray, zoom: float, down: float, across: float) -> np.ndarray:
     """A square of 40% to 80% of the shorter side; the arguments are uniform in [0, 1)."""
-    photograph = _photograph(name)
     height, width = photograph.shape[:2]
     side = int(min(height, width) * (0.4 + 0.4 * zoom))
     top, left = int(down * (height - side)), int(across * (width - side))

@@ -2,9 +2,9 @@
 
 import math
 import warnings
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from bernoulli_cs.errors import InputError
 from bernoulli_cs.operators.measurement import Problem
@@ -14,6 +14,14 @@ from bernoulli_cs.sampling.design import Design, from_centered
 from bernoulli_cs.sampling.layout import mirror
 
 NORM_EXPONENTS = {"ortho": 0.0, "backward": -0.5, "forward": 0.5}  # of H·W, to reach "ortho"
+
+
+class KspaceFormat(NamedTuple):
+    """``noise_std`` is that of each real or imaginary part of a value, in the values' own units."""
+
+    convention: str | None
+    norm: str = "ortho"
+    noise_std: float = 0.0
 
 
 def _at_rows(design: Design, kspace: np.ndarray, convention: str) -> np.ndarray:
@@ -52,11 +60,8 @@ def _warn_if_not_real(design: Design, values: np.ndarray, noise_std: float) -> N
         )
 
 
-def problem_from_kspace(
-    design: Design, kspace: ArrayLike, convention: str | None, norm: str, noise_std: float
-) -> Problem:
-    """``noise_std`` is that of each real or imaginary part of a value, in the values' own units."""
-    convention, kspace = check_convention(convention), np.asarray(kspace)
+def problem_from_kspace(design: Design, kspace: np.ndarray, form: KspaceFormat) -> Problem:
+    convention, norm, noise_std = check_convention(form.convention), form.norm, form.noise_std
     if norm not in NORM_EXPONENTS:
         raise InputError(f"norm={norm} is not valid. Choose ortho, backward or forward.")
     if not 0 <= noise_std < math.inf:

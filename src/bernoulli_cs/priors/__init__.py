@@ -1,1 +1,1 @@
-"""Signal models. Each gives signals and local coherences."""
+"""One room per prior. `base` says what a prior owns, and `registry` finds it by name."""

@@ -8,14 +8,6 @@ import pandas as pd
 from pydantic import Field
 
 from bernoulli_cs.errors import InputError
-from bernoulli_cs.experiment.records import CellRecord, Results
-from bernoulli_cs.experiment.statistics import (
-    MAIN_SETTINGS,
-    summarise,
-    summary_table,
-    trials_table,
-    varying_settings,
-)
 from bernoulli_cs.reporting.canvas import save_figure
 from bernoulli_cs.reporting.chart import error_chart
 from bernoulli_cs.reporting.curves import Panel, arrange, describe
@@ -23,6 +15,14 @@ from bernoulli_cs.reporting.error_figure import PANELS_PER_FIGURE, error_figure
 from bernoulli_cs.reporting.tables import print_table, write_csv
 from bernoulli_cs.reporting.tracking import Tracker
 from bernoulli_cs.settings import Settings
+from bernoulli_cs.sweep.records import CellRecord, Results
+from bernoulli_cs.sweep.statistics import (
+    MAIN_SETTINGS,
+    summarise,
+    summary_table,
+    trials_table,
+    varying_settings,
+)
 
 log = logging.getLogger(__name__)
 

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from operator import attrgetter
+from typing import Any
 
 import numpy as np
 
@@ -16,26 +18,22 @@ LOG_POISSON_LIMIT = 40.0  # NumPy refuses a mean over about e⁴³
 
 @dataclass(frozen=True)
 class Sampler:
+    name: str
     draw: DrawRows
-    matched: str  # the rule in preconditioners.py that `matched` stands for
-    marginals: Callable[[Pool], np.ndarray]  # each row's chance of being taken
-    ignores_coherences: bool
-    repeats: bool
+    matched: str = "bernoulli"  # the rule in preconditioners.py that `matched` stands for
+    marginals: Callable[[Pool], np.ndarray] = attrgetter("weights")  # each row's chance
+    ignores_coherences: bool = False
+    repeats: bool = False
 
 
 SAMPLERS: dict[str, Sampler] = {}
 
 
-def sampler(
-    matched: str = "bernoulli",
-    marginals: Callable[[Pool], np.ndarray] = lambda pool: pool.weights,
-    ignores_coherences: bool = False,
-    repeats: bool = False,
-) -> Callable[[DrawRows], DrawRows]:
+def sampler(**traits: Any) -> Callable[[DrawRows], DrawRows]:
     """Register a function as the sampler of the same name."""
 
     def register(draw: DrawRows) -> DrawRows:
-        SAMPLERS[draw.__name__] = Sampler(draw, matched, marginals, ignores_coherences, repeats)
+        SAMPLERS[draw.__name__] = Sampler(draw.__name__, draw, **traits)
         return draw
 
     return register

@@ -11,7 +11,7 @@ from bernoulli_cs.sampling.design import Design
 from bernoulli_cs.sampling.layout import Grouping, conjugate_roles, mirror
 from bernoulli_cs.sampling.pool import Pool
 from bernoulli_cs.sampling.preconditioners import RATES, resolve_rule
-from bernoulli_cs.sampling.samplers import SAMPLERS
+from bernoulli_cs.sampling.samplers import SAMPLERS, Sampler
 
 Seed = int | np.random.Generator | None
 
@@ -44,17 +44,17 @@ class Scheme:
         self,
         alpha: ArrayLike,
         m: int,
-        sampler: str,
+        sampler: str | Sampler,
         preconditioner: str,
         fold_conjugates: bool,
         grouping: Grouping,
         include: ArrayLike | None = None,
         exclude: ArrayLike | None = None,
     ) -> None:
-        if sampler not in SAMPLERS:
+        if isinstance(sampler, str) and sampler not in SAMPLERS:
             raise InputError(f"Unknown sampler '{sampler}'. Choose from {', '.join(SAMPLERS)}.")
-        self._sampler = SAMPLERS[sampler]
-        self._rule = resolve_rule(preconditioner, sampler, self._sampler.matched)
+        self._sampler = SAMPLERS[sampler] if isinstance(sampler, str) else sampler
+        self._rule = resolve_rule(preconditioner, self._sampler.name, self._sampler.matched)
         alpha = as_nonnegative(alpha, "coherences")
         self.shape = alpha.shape
         self._unit_size = grouping.unit_size(self.shape)

@@ -21,6 +21,7 @@ class PlannedSweeper(Sweeper):
         self, *, hydra_context: HydraContext, task_function: TaskFunction, config: DictConfig
     ) -> None:
         self.config, self.hydra_context = config, hydra_context
+        self.memo = task_function.memo  # type: ignore[attr-defined]
         self.launcher = Plugins.instance().instantiate_launcher(
             hydra_context=hydra_context, task_function=task_function, config=config
         )
@@ -36,4 +37,5 @@ class PlannedSweeper(Sweeper):
             expand(OverridesParser.create(loader), arguments, self.params, self.per),
             compose=lambda job: loader.load_sweep_config(config, job),
             launch=lambda jobs: launcher.launch(jobs, initial_job_idx=0),
+            memo=self.memo,
         )

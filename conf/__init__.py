@@ -1,1 +1,0 @@
-"""Hydra configuration, installed as ``bernoulli_cs.conf``."""

@@ -1,0 +1,2 @@
+_target_: my_prior.Smooth
+decay: 20.0

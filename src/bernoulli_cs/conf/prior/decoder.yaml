@@ -1,0 +1,3 @@
+name: decoder
+target: null     # package.module.function, which returns an nn.Module
+code_size: null  # K: the module maps (B, K) to (B, C, H, W)

@@ -1,0 +1,2 @@
+name: generative
+checkpoint: null  # from bcs-train

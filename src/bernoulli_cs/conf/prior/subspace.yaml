@@ -1,0 +1,4 @@
+name: subspace
+basis: pca  # pca or random
+dimension: 50
+subspaces: 1

@@ -1,1 +1,0 @@
-"""Trials, the cells of a sweep, their store and their statistics."""

@@ -1,0 +1,1 @@
+"""From settings to coherences, masks and reconstructions."""

@@ -1,0 +1,127 @@
+"""Where a cell's rows come from: one of our samplers, a user's mask, or a baseline."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bernoulli_cs.errors import InputError, MeaninglessCell
+from bernoulli_cs.files import require_file
+from bernoulli_cs.imaging.coherence_stage import (
+    check_coherence_settings,
+    coherence_facts,
+    coherences_for,
+)
+from bernoulli_cs.imaging.peer_masks import PEER_SAMPLERS, peer_mask, require_peer
+from bernoulli_cs.imaging.settings import DesignSettings
+from bernoulli_cs.imaging.user_sampler import load_sampler, sampler_facts
+from bernoulli_cs.imaging.workspace import Workspace
+from bernoulli_cs.operators.stored import read_mask
+from bernoulli_cs.sampling.design import Design, design_from_mask
+from bernoulli_cs.sampling.scheme import Scheme
+from bernoulli_cs.settings import Facts
+
+DrawDesign = Callable[[np.random.Generator], Design]
+READY_MADE = ("mask", *PEER_SAMPLERS)  # taken as they are: no coherences, folding or forcing
+
+
+def _user_mask(cell: DesignSettings) -> np.ndarray:
+    return read_mask(require_file(cell.mask.path, "mask.path"), cell.convention, cell.data.shape)
+
+
+def _forced_rows(cell: DesignSettings, key: str) -> Any:
+    rows = getattr(cell, key)
+    if isinstance(rows, Path):
+        return read_mask(require_file(rows, key), cell.convention, cell.data.shape)
+    return rows
+
+
+def _closeness_to_zero_frequency(shape: tuple[int, ...]) -> np.ndarray:
+    radius = np.hypot(np.fft.fftfreq(shape[-2])[:, None], np.fft.fftfreq(shape[-1]))
+    return np.broadcast_to(np.exp(-radius), shape)
+
+
+def make_scheme(workspace: Workspace[DesignSettings], alpha: np.ndarray | None = None) -> Scheme:
+    """The law over designs, from the settings' own coherences unless ``alpha`` is given."""
+    cell = workspace.settings
+    sampler = load_sampler(cell.sampler) if cell.sampler.function else cell.sampler.name
+    if sampler == "lowpass":
+        sampler, alpha = "deterministic", _closeness_to_zero_frequency(cell.data.shape)
+    return Scheme(
+        coherences_for(workspace).alpha if alpha is None else alpha,
+        cell.budget,
+        sampler,
+        cell.preconditioner.name,
+        cell.fold_conjugates,
+        cell.grouping,
+        _forced_rows(cell, "include"),
+        _forced_rows(cell, "exclude"),
+    )
+
+
+def uses_coherences(cell: DesignSettings) -> bool:
+    return cell.sampler.name not in (*READY_MADE, "lowpass")
+
+
+def check_design_settings(workspace: Workspace[DesignSettings]) -> None:
+    """Refuse an impossible budget or a meaningless pair, before any long work."""
+    cell, sampler = workspace.settings, workspace.settings.sampler.name
+    if cell.transform.name != "dft" and (
+        cell.fold_conjugates or sampler in (*PEER_SAMPLERS, "lowpass")
+    ):
+        raise MeaninglessCell("Folding and the k-space baselines need transform=dft.")
+    if sampler not in READY_MADE:
+        make_scheme(workspace, np.ones(cell.data.shape))
+        if uses_coherences(cell):
+            check_coherence_settings(workspace)
+    elif cell.preconditioner.name not in ("matched", "none"):
+        raise MeaninglessCell(
+            f"sampler={sampler} has no weights. Use preconditioner=matched or none."
+        )
+    elif sampler == "mask":
+        design_from_mask(_user_mask(cell))
+    else:
+        require_peer(sampler)
+        if cell.budget == cell.n:
+            raise InputError(f"m={cell.m} is impossible for sampler={sampler}. Choose m < n.")
+
+
+def design_facts(workspace: Workspace[DesignSettings]) -> Facts:
+    """Everything that the rows and their scales depend on, the seed aside."""
+    cell, sampler = workspace.settings, workspace.settings.sampler.name
+    facts: Facts = {"sampler": sampler, "preconditioner": cell.preconditioner.name}
+    facts |= sampler_facts(cell.sampler, workspace.memo)
+    if sampler == "mask":
+        label = f"{workspace.label(cell.mask.path, 'mask.path')} {cell.convention or ''}"
+        return facts | {"m": int(_user_mask(cell).sum()), "mask.path": label.strip()}
+    if sampler in PEER_SAMPLERS:
+        return facts | {"m": cell.budget, "mask.calibration": cell.mask.calibration}
+    facts |= {
+        "m": cell.budget - cell.budget % cell.grouping.unit_size(cell.data.shape),
+        "fold_conjugates": cell.fold_conjugates,
+        "lines": cell.lines or "none",
+        "shared_channels": cell.shared_channels,
+    }
+    for key in ("include", "exclude"):
+        rows = getattr(cell, key)
+        if isinstance(rows, Path):
+            facts[key] = f"{workspace.label(rows, key)} {cell.convention}"
+        else:
+            facts[key] = " ".join(map(str, rows or ["none"]))
+    return facts | (coherence_facts(workspace) if uses_coherences(cell) else {})
+
+
+def design_source(workspace: Workspace[DesignSettings]) -> DrawDesign:
+    cell, scaled = workspace.settings, workspace.settings.preconditioner.name != "none"
+    if cell.sampler.name == "mask":
+        fixed = design_from_mask(_user_mask(cell), scaled)
+        return lambda rng: fixed
+
+    def draw_peer(rng: np.random.Generator) -> Design:
+        seed = int(rng.integers(2**31))
+        key = (cell.sampler.name, cell.data.shape, cell.budget, cell.mask.calibration, seed)
+        mask = workspace.memo.keep("peer masks", key, lambda: peer_mask(*key), most=1024)
+        return design_from_mask(mask, scaled)
+
+    return draw_peer if cell.sampler.name in PEER_SAMPLERS else make_scheme(workspace).draw

@@ -1,0 +1,88 @@
+"""Masks from SigPy and deepinv, drawn by the packages themselves (the `peers` extra)."""
+
+import importlib.util
+import math
+
+import numpy as np
+
+from bernoulli_cs.errors import InputError
+from bernoulli_cs.sampling.design import from_centered
+
+LINE_GENERATORS = {
+    "random_lines": "RandomMaskGenerator",
+    "gaussian_lines": "GaussianMaskGenerator",
+    "equispaced_lines": "EquispacedMaskGenerator",
+}
+PEER_SAMPLERS = ("poisson_disc", *LINE_GENERATORS)
+POISSON_MISS, POISSON_ATTEMPTS = 0.015, 10
+
+
+def require_peer(sampler: str) -> None:
+    package = "sigpy" if sampler == "poisson_disc" else "deepinv"
+    if importlib.util.find_spec(package) is None:
+        raise InputError(f"sampler={sampler} needs {package}. In a clone: pip install '.[peers]'")
+
+
+class _PatientTolerance:
+    """A ``tol`` that gives in after a while. SigPy's bisection may never end on a plain number."""
+
+    __array_ufunc__ = None  # makes NumPy scalars defer to the comparisons below
+
+    def __init__(self, value: float) -> None:
+        self.value, self.comparisons = value, 0
+
+    def __gt__(self, miss: float) -> bool:
+        self.comparisons += 1
+        return self.comparisons > 14 or bool(miss < self.value)
+
+    def __le__(self, miss: float) -> bool:
+        return False
+
+
+def _poisson_disc(
+    plane: tuple[int, ...], share: float, calibration: float, seed: int
+) -> np.ndarray:
+    """For some seeds SigPy's pattern dies out at its first point, so others are tried."""
+    from sigpy.mri import poisson
+
+    centre = tuple(round(side * math.sqrt(calibration * share)) for side in plane)
+    masks = []
+    for attempt in np.random.default_rng(seed).integers(2**31, size=POISSON_ATTEMPTS).tolist():
+        tolerance = _PatientTolerance(POISSON_MISS / share)
+        masks.append(poisson(plane, 1 / share, centre, float, seed=attempt, tol=tolerance) > 0)
+        if abs(share / masks[-1].mean() - 1) < POISSON_MISS:
+            break
+    return min(masks, key=lambda mask: abs(mask.mean() - share))
+
+
+def _lines(
+    sampler: str, plane: tuple[int, ...], share: float, calibration: float, seed: int
+) -> np.ndarray:
+    import torch
+    from deepinv.physics import generator
+
+    masks = getattr(generator, LINE_GENERATORS[sampler])(
+        (1, *plane),
+        acceleration=1 / share,
+        center_fraction=calibration * share,
+        rng=torch.Generator().manual_seed(seed),
+    )
+    return masks.step()["mask"][0, 0].numpy() > 0
+
+
+def peer_mask(
+    sampler: str, shape: tuple[int, ...], m: int, calibration: float, seed: int
+) -> np.ndarray:
+    """An unshifted mask of about m rows, the same in every channel. Lines are vertical.
+
+    ``calibration`` is the share of m that goes to a fully sampled centre.
+    """
+    plane, share = shape[-2:], m / math.prod(shape)
+    try:
+        if sampler == "poisson_disc":
+            centered = _poisson_disc(plane, share, calibration, seed)
+        else:
+            centered = _lines(sampler, plane, share, calibration, seed)
+    except (ValueError, RuntimeError) as error:
+        raise InputError(f"sampler={sampler} cannot make a mask of {m:,} rows: {error}") from None
+    return np.broadcast_to(from_centered(centered), shape)

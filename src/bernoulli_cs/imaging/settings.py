@@ -1,0 +1,121 @@
+"""The validated settings of coherences and of a design."""
+
+import math
+from typing import Annotated, Literal
+
+from pydantic import (
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    NonNegativeFloat,
+    NonNegativeInt,
+    PositiveInt,
+    ValidationInfo,
+    field_validator,
+)
+
+from bernoulli_cs.data.dataset import DataSettings
+from bernoulli_cs.errors import InputError
+from bernoulli_cs.priors.registry import PriorKeys
+from bernoulli_cs.sampling.checks import as_budget
+from bernoulli_cs.sampling.layout import Grouping
+from bernoulli_cs.sampling.samplers import best_sampler
+from bernoulli_cs.settings import Settings, UserPath, file_key
+
+Convention = Literal["centered", "fftshift", "unshifted"]
+Budget = Annotated[str, BeforeValidator(str)]  # as it was typed; see `resolve_budget`
+RowSet = tuple[NonNegativeInt, ...] | UserPath | None
+
+
+def resolve_budget(text: str, n: int) -> int:
+    """m from a count ("1000", "1e3") or a fraction of n ("0.1", "10%")."""
+    if text.startswith("log:"):
+        raise InputError(f"m={text} is a grid, which needs a sweep. Add -m.")
+    if text == "1.0":
+        raise InputError("m=1.0 is ambiguous. Write m=1 for one row, or m=100% for all of them.")
+    try:
+        value = float(text.removesuffix("%"))
+    except ValueError:
+        raise InputError(f"m={text} is not valid. Write 1000, 1e3, 0.1 or 10%.") from None
+    if text.endswith("%") and math.isfinite(value):
+        value = round(value / 100 * n)
+    elif 0 < value < 1:
+        value = round(value * n)
+    return as_budget(int(value) if float(value).is_integer() else value, n)
+
+
+class Choice(Settings):
+    name: str
+
+
+class SamplerSettings(Settings):
+    """One of our samplers by name, or the user's function with any further keys as options."""
+
+    model_config = ConfigDict(extra="allow")
+
+    name: str = ""
+    function: str | None = Field(None, alias="_target_")
+
+
+class CoherenceSettings(Settings):
+    name: str = "auto"
+    pairs: PositiveInt = 4096
+    seed: NonNegativeInt = 0
+    images: PositiveInt = 512
+    floor: NonNegativeFloat = 0.1
+    path: UserPath | None = file_key("coherence=file")
+
+
+class TransformSettings(Settings):
+    name: Literal["dft", "identity", "matrix"] = "dft"
+    path: UserPath | None = file_key("transform=matrix")
+
+
+class MaskSettings(Settings):
+    path: UserPath | None = file_key("sampler=mask")
+    calibration: float = Field(0.5, ge=0, lt=1)
+
+
+class ModelSettings(Settings):
+    """What coherences depend on. The defaults are those of bcs-mask."""
+
+    data: DataSettings
+    prior: PriorKeys
+    coherence: CoherenceSettings = CoherenceSettings()
+    transform: TransformSettings = TransformSettings()
+    lines: Literal["horizontal", "vertical"] | None = None
+    shared_channels: bool = False
+    device: str = "cpu"
+
+    @property
+    def n(self) -> int:
+        return math.prod(self.data.shape)
+
+    @property
+    def grouping(self) -> Grouping:
+        return Grouping(self.lines, self.shared_channels)
+
+
+class DesignSettings(ModelSettings):
+    sampler: SamplerSettings = Field(SamplerSettings(name="auto"), validate_default=True)
+    preconditioner: Choice = Choice(name="matched")
+    m: Budget
+    fold_conjugates: bool = True
+    include: RowSet = Field(None, union_mode="left_to_right")
+    exclude: RowSet = Field(None, union_mode="left_to_right")
+    mask: MaskSettings = MaskSettings()
+    convention: Convention | None = None
+
+    @field_validator("sampler")
+    @classmethod
+    def _resolve(cls, sampler: SamplerSettings, info: ValidationInfo) -> SamplerSettings:
+        if sampler.function:
+            return sampler.replace({"name": sampler.function})  # so it is never taken for ours
+        if unknown := list(sampler.model_extra or ()):
+            raise InputError(f"Unknown setting 'sampler.{unknown[0]}'. Check it against --help.")
+        is_auto = sampler.name == "auto"
+        return SamplerSettings(name=best_sampler(info.data.get("lines"))) if is_auto else sampler
+
+    @property
+    def budget(self) -> int:
+        return resolve_budget(self.m, self.n)

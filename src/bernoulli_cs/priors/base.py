@@ -1,0 +1,155 @@
+"""What a prior owns: its settings, signals, coherences, solvers and cache facts."""
+
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+from pydantic import PrivateAttr
+
+from bernoulli_cs.data.dataset import Images
+from bernoulli_cs.errors import InputError, MeaninglessCell
+from bernoulli_cs.operators.measurement import Problem
+from bernoulli_cs.operators.unitary import Unitary
+from bernoulli_cs.priors.coherence import Coherences, dataset_coherences
+from bernoulli_cs.priors.solving import Recovery, Solve, SolverSettings
+from bernoulli_cs.sampling.checks import as_nonnegative
+from bernoulli_cs.sampling.layout import Grouping
+from bernoulli_cs.settings import Facts, Settings
+from bernoulli_cs.usercode import blaming, code_digest
+
+
+@dataclass(frozen=True, eq=False)
+class Context:
+    """All that a prior may draw on. It holds no test image."""
+
+    unitary: Unitary
+    training_images: Callable[[], Images]
+    device_name: str = "cpu"
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.unitary.shape
+
+    @cached_property
+    def device(self) -> Any:
+        from bernoulli_cs.operators.device import open_device
+
+        return open_device(self.device_name)
+
+
+class Estimator(NamedTuple):
+    """``function(grouping, **options)``. Its keywords are the ``coherence.*`` keys that it reads.
+
+    Its cache is keyed by those, and by all facts of the prior but the keys in ``ignores``;
+    None means that it ignores the prior altogether.
+    """
+
+    function: Callable[..., Coherences]
+    uses_images: bool = False
+    ignores: Collection[str] | None = ()
+
+
+class Prior(Settings):
+    """A signal model. Its fields are its ``prior.*`` keys, and every one of them keys the caches.
+
+    A prior of your own defines ``coherences`` and ``solve``, and either ``sample`` or ``project``.
+    ``self.context`` has the images' ``shape``, the transform ``unitary`` and ``training_images()``.
+    """
+
+    best_estimator: ClassVar[str] = "prior"  # what coherence=auto means
+    ignored_solver_options: ClassVar[Collection[str]] = ()
+    _context: Context = PrivateAttr()
+
+    @property
+    def context(self) -> Context:
+        return self._context
+
+    def bind(self, context: Context) -> Self:
+        self._context = context
+        return self
+
+    def sample(self, rng: np.random.Generator) -> np.ndarray:
+        """A random signal, (C, H, W). Without this method, signals are projected images."""
+        raise NotImplementedError
+
+    def project(self, image: np.ndarray) -> np.ndarray:
+        """The signal that stands for a (C, H, W) image."""
+        return image
+
+    def coherences(self) -> np.ndarray:
+        """α for each row, (C, H, W) in unshifted FFT order."""
+        raise InputError(f"{type(self).__name__} has no coherences(). Try coherence=dataset.")
+
+    def solve(self, problem: Problem) -> np.ndarray:
+        """The (C, H, W) image that explains ``problem``."""
+        raise InputError(f"{type(self).__name__} has no solve(problem). Define it.")
+
+    # What follows is for the priors in this package, and may change.
+
+    @property
+    def draws_signals(self) -> bool:
+        return type(self).sample is not Prior.sample
+
+    @property
+    def uses_images(self) -> bool:
+        """Whether the training images shape the prior itself."""
+        return True
+
+    def own_shape(self) -> tuple[int, ...] | None:
+        """The one image shape that the prior allows, if there is such."""
+        return None
+
+    def for_budget(self, m: int | None) -> Self:
+        """With the settings that follow m resolved."""
+        return self
+
+    def for_one_image(self, m: int, solver: SolverSettings) -> tuple[Self, SolverSettings]:
+        """The settings for a single real measurement, which can afford more than a trial."""
+        return self.for_budget(m), solver
+
+    def check(self) -> None:
+        """Raise for what is wrong, without long work."""
+
+    @cached_property
+    def hidden_facts(self) -> Facts:
+        """What results depend on beyond the fields."""
+        modules = {kind.__module__ for kind in type(self).__mro__ if issubclass(kind, Prior)}
+        own = [name for name in modules if not name.startswith("bernoulli_cs.")]
+        return {"prior.code": f"{type(self).__name__}@{code_digest(own)}"} if own else {}
+
+    def estimators(self) -> dict[str, Estimator]:
+        return {"prior": Estimator(self._own), "dataset": Estimator(self._dataset, True, None)}
+
+    def estimator(self, name: str) -> Estimator:
+        if name not in (offered := self.estimators()):
+            choices = ", ".join([*offered, "file"])
+            raise MeaninglessCell(f"coherence={name} does not suit this prior. Use {choices}.")
+        return offered[name]
+
+    def solver(self, settings: SolverSettings) -> Solve:
+        def solve(problems: Sequence[Problem]) -> list[Recovery]:
+            return [Recovery(self.checked("solve", problem), 1, True) for problem in problems]
+
+        return solve
+
+    def error_bound(self, alpha: np.ndarray, m: int, sigma: float) -> float | None:
+        """The optimized theorem's bound, where the prior's difference set is known."""
+        return None
+
+    def checked(self, method: str, *arguments: Any) -> np.ndarray:
+        """What one of the four methods above returns, once it has the right shape."""
+        name = f"{type(self).__name__}.{method}"
+        with blaming(name):
+            result = np.asarray(getattr(self, method)(*arguments))
+        if result.shape != self.context.shape:
+            raise InputError(f"{name} returned shape {result.shape}. Return {self.context.shape}.")
+        return result
+
+    def _own(self, grouping: Grouping) -> Coherences:
+        return Coherences(as_nonnegative(self.checked("coherences"), "coherences of the prior"))
+
+    def _dataset(self, grouping: Grouping, *, pairs: int, seed: int) -> Coherences:
+        images, unitary = self.context.training_images(), self.context.unitary
+        return dataset_coherences(images, pairs, seed, unitary, grouping)

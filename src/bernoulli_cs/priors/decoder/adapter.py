@@ -1,0 +1,106 @@
+"""Any ``torch.nn.Module`` as a generator: frozen, checked, and differentiated by autograd."""
+
+import hashlib
+from collections.abc import Iterator
+from typing import Any
+
+import torch
+
+from bernoulli_cs.errors import InputError
+from bernoulli_cs.priors.generative.model import Generator
+from bernoulli_cs.usercode import blaming, code_digest, import_target
+from bernoulli_cs.vae.passes import Pullback
+
+
+def _describe(value: Any) -> Iterator[bytes]:
+    """The tensors, arrays and plain values inside ``value``."""
+    if isinstance(value, torch.Tensor):
+        value = value.detach().cpu().to(torch.complex128 if value.is_complex() else torch.float64)
+        value = value.numpy()
+    if hasattr(value, "tobytes"):
+        yield value.tobytes()
+    elif isinstance(value, dict | list | tuple):
+        for part in value.values() if isinstance(value, dict) else value:
+            yield from _describe(part)
+    elif isinstance(value, str | int | float):
+        yield repr(value).encode()
+
+
+class UserDecoder:
+    def __init__(self, target: str, code_size: int) -> None:
+        self.name, self.code_size = f"prior.target={target}", code_size
+        build = import_target(target, "prior.target")
+        # Weights that are left random must be the same in every process of a sweep.
+        with blaming(self.name), torch.random.fork_rng([]):
+            torch.manual_seed(0)
+            module = build()
+        if not isinstance(module, torch.nn.Module):
+            raise InputError(f"{self.name} returned {type(module).__name__}. Return an nn.Module.")
+        self.module = module.cpu().eval()
+        self.code_digest = code_digest([target.rpartition(".")[0]])
+        self._tail: tuple[int, ...] = ()
+        self.shape = self._probe()
+        self.digest = self._digest()
+
+    @property
+    def _dtype(self) -> torch.dtype:
+        tensors = [*self.module.parameters(), *self.module.buffers()]
+        return next((t.dtype for t in tensors if t.is_floating_point()), torch.float32)
+
+    def __call__(self, codes: torch.Tensor) -> torch.Tensor:
+        return self.module(codes.to(self._dtype).view(*codes.shape, *self._tail)).float()
+
+    def passes(self, codes: torch.Tensor) -> tuple[torch.Tensor, Pullback]:
+        codes = codes.detach().double().requires_grad_()
+        with torch.enable_grad():
+            images = self(codes)
+        return images.detach(), lambda gradient: torch.autograd.grad(images, codes, gradient)[0]
+
+    def on(self, device: Any) -> Generator:
+        self.module.to(device)
+        return Generator(self, self.passes, self.code_size, self.shape, torch.device(device))
+
+    def _first_call(self, codes: torch.Tensor) -> Any:
+        """Tries (B, K), then the (B, K, 1, 1) of DCGAN and its kin."""
+        errors = []
+        for self._tail in ((), (1, 1)):
+            try:
+                with blaming(f"With codes of shape {(*codes.shape, *self._tail)}, {self.name}"):
+                    return self.module(codes.to(self._dtype).view(*codes.shape, *self._tail))
+            except InputError as error:
+                errors.append(str(error))
+        raise InputError("\n".join([*errors, "Check prior.code_size."]))
+
+    def _probe(self) -> tuple[int, ...]:
+        """The image shape, once the module has shown that it is a function of each code alone."""
+        if self._dtype in (torch.float16, torch.bfloat16):
+            self.module.float()  # three digits would put a floor under every error
+        for parameter in self.module.parameters():
+            parameter.requires_grad = False
+        codes = torch.randn(4, self.code_size, generator=torch.Generator().manual_seed(0))
+        first = self._first_call(codes)
+        found = tuple(first.shape) if isinstance(first, torch.Tensor) else type(first).__name__
+        if not isinstance(found, tuple) or len(found) != 4 or found[:2] not in ((4, 1), (4, 3)):
+            raise InputError(
+                f"{self.name} maps 4 codes to {found}. Return (4, C, H, W), with 1 or 3 channels."
+            )
+        if first.is_complex() or not first.isfinite().all():
+            raise InputError(f"{self.name} gives NaN, infinite or complex pixels. Check it.")
+        with blaming(f"Differentiating {self.name} (remove any no_grad or detach)"):
+            images, pullback = self.passes(codes[:1])
+            pullback(torch.ones_like(images))
+        if images.shape != first[:1].shape or (images - first[:1]).norm() > 1e-3 * images.norm():
+            raise InputError(
+                f"{self.name} gives different images for one code, even in eval mode. Fix its "
+                "noise, and do not normalise or squeeze over the batch."
+            )
+        return found[1:]
+
+    def _digest(self) -> str:
+        """Weights, buffers, and the attributes that a state_dict leaves out."""
+        digest = hashlib.sha256()
+        for name, part in self.module.named_modules():
+            state = [name, type(part).__name__, getattr(part, "code", ""), vars(part)]
+            for content in _describe([*state, part.state_dict() if not name else ()]):
+                digest.update(content)
+        return digest.hexdigest()[:12]

@@ -1,0 +1,72 @@
+"""prior=generative: the range of a decoder from bcs-train."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bernoulli_cs.errors import InputError
+from bernoulli_cs.files import require_file
+from bernoulli_cs.priors.base import Estimator, Prior
+from bernoulli_cs.priors.coherence import Coherences
+from bernoulli_cs.priors.solving import Solve, SolverSettings
+from bernoulli_cs.sampling.layout import Grouping
+from bernoulli_cs.settings import UserPath, file_key
+
+if TYPE_CHECKING:
+    from bernoulli_cs.priors.generative.model import Generator
+
+
+class RangePrior(Prior):
+    """Signals G(z) with z ~ N(0, I). A subclass says where G comes from."""
+
+    def load(self, device: Any) -> "Generator":
+        raise NotImplementedError
+
+    @property
+    def uses_images(self) -> bool:
+        return False
+
+    @cached_property
+    def generator(self) -> "Generator":
+        generator = self.load(self.context.device)
+        if (found := generator.shape) != self.context.shape:
+            raise InputError(
+                f"The decoder generates images of shape {found}, not {self.context.shape}. "
+                f"Use another, or data.channels={found[0]} 'data.size=[{found[1]},{found[2]}]'."
+            )
+        return generator
+
+    def own_shape(self) -> tuple[int, ...]:
+        return self.load("cpu").shape
+
+    def check(self) -> None:
+        _ = self.generator
+
+    def sample(self, rng: np.random.Generator) -> np.ndarray:
+        return self.generator.sample(rng)
+
+    def estimators(self) -> dict[str, Estimator]:
+        return super().estimators() | {"prior": Estimator(self._sampled)}
+
+    def solver(self, settings: SolverSettings) -> Solve:
+        from bernoulli_cs.priors.generative.fast import FastGenerativeSolver
+        from bernoulli_cs.priors.generative.reference import ReferenceGenerativeSolver
+
+        kind = FastGenerativeSolver if settings.name == "fast" else ReferenceGenerativeSolver
+        return kind(self.generator, self.context.unitary, settings).solve
+
+    def _sampled(self, grouping: Grouping, *, pairs: int, seed: int) -> Coherences:
+        return self.generator.coherences(self.context.unitary, grouping, pairs, seed)
+
+
+class GenerativePrior(RangePrior):
+    checkpoint: UserPath | None = file_key("prior=generative")
+
+    def load(self, device: Any) -> "Generator":
+        from bernoulli_cs.priors.generative.model import Generator
+
+        return Generator.load(require_file(self.checkpoint, "prior.checkpoint"), device)
+
+
+PRIOR = GenerativePrior

@@ -1,0 +1,64 @@
+"""The paper's generative recovery: torch's L-BFGS from several random codes."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+
+from bernoulli_cs.operators.frames import Frame, make_frame
+from bernoulli_cs.operators.measurement import Problem
+from bernoulli_cs.operators.unitary import Unitary
+from bernoulli_cs.priors.generative.model import Generator
+from bernoulli_cs.priors.solving import Recovery, SolverSettings
+
+STEPS = 4
+ITERATIONS_PER_STEP = 20  # torch's default
+
+
+class ReferenceGenerativeSolver:
+    def __init__(self, prior: Generator, unitary: Unitary, settings: SolverSettings) -> None:
+        self.prior, self.unitary, self.settings = prior, unitary, settings
+        self.per_step = math.ceil((settings.max_iterations or STEPS * ITERATIONS_PER_STEP) / STEPS)
+
+    def solve(self, problems: Sequence[Problem]) -> list[Recovery]:
+        return [self._solve_one(problem) for problem in problems]
+
+    def _solve_one(self, problem: Problem) -> Recovery:
+        frame = make_frame(self.unitary, [problem], self.prior.device)
+        frame = frame.take(slice(None), torch.float32)
+        starts = np.random.default_rng(problem.seed).standard_normal(
+            (self.settings.restarts, 1, self.prior.code_size)
+        )
+        attempts = [self._descend(frame, start) for start in starts]
+        _, code, _, converged = min(attempts, key=lambda attempt: attempt[0])
+        evaluations = sum(attempt[2] for attempt in attempts)
+        return Recovery(self.prior.decode(code)[0], evaluations, converged)
+
+    def _descend(self, frame: Frame, start: np.ndarray) -> tuple[float, np.ndarray, int, bool]:
+        """The final objective, the code, the evaluations, and whether L-BFGS stopped early."""
+        code = torch.tensor(start, dtype=torch.float32, device=self.prior.device).requires_grad_()
+        optimizer = torch.optim.LBFGS(
+            [code],
+            max_iter=self.per_step,
+            tolerance_change=self.settings.tolerance or 1e-9,
+            line_search_fn="strong_wolfe",
+        )
+        # L-BFGS's tolerances are absolute, so take out the preconditioner's scale.
+        scale = self.unitary.n / (float(frame.energy) or 1.0)
+
+        def objective() -> torch.Tensor:
+            return scale * (frame.weight * frame.misfit(self.prior.decoder(code)).square()).sum()
+
+        def closure() -> torch.Tensor:
+            optimizer.zero_grad()
+            loss = objective()
+            loss.backward()
+            return loss.detach()
+
+        before_last_step = [float(optimizer.step(closure)) for _ in range(STEPS)][-1]
+        with torch.no_grad():
+            final = float(objective())
+        stalled = before_last_step - final <= 1e-3 * final
+        evaluations = optimizer.state[code]["func_evals"]
+        return np.nan_to_num(final, nan=np.inf), code.detach().cpu().numpy(), evaluations, stalled

@@ -1,0 +1,76 @@
+"""From the ``prior.*`` keys to a prior.
+
+Each conf/prior/NAME.yaml holds the defaults of the class ``PRIOR`` in bernoulli_cs.priors.NAME.
+"""
+
+from collections.abc import Iterator
+from importlib import import_module
+from importlib.resources import files
+from pathlib import Path
+from typing import Any, Self
+
+import yaml
+from pydantic import ConfigDict, Field, model_validator
+
+from bernoulli_cs.errors import InputError
+from bernoulli_cs.priors.base import Prior
+from bernoulli_cs.settings import Settings, validate
+from bernoulli_cs.usercode import import_target
+
+DEFAULTS: dict[str, dict[str, Any]] = {
+    path.name.removesuffix(".yaml"): yaml.safe_load(path.read_text(encoding="utf-8"))
+    for path in sorted((files("bernoulli_cs.conf") / "prior").iterdir(), key=str)
+    if path.name.endswith(".yaml")
+}
+OUR_KEYS = {key for keys in DEFAULTS.values() for key in keys}
+
+
+class PriorKeys(Settings):
+    """The chosen prior's keys, beside those of all others so that one sweep can cover several."""
+
+    model_config = ConfigDict(extra="allow")
+
+    name: str | None = None
+    class_path: str | None = Field(None, alias="_target_")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.class_path is None and self.name not in DEFAULTS:
+            raise InputError(f"prior={self.name} is not valid. Choose from {', '.join(DEFAULTS)}.")
+        if unknown := sorted(self.given.keys() - OUR_KEYS - self.build().field_values().keys()):
+            raise InputError(f"Unknown setting 'prior.{unknown[0]}'. Check it against --help.")
+        return self
+
+    @property
+    def given(self) -> dict[str, Any]:
+        return self.model_extra or {}
+
+    @property
+    def label(self) -> str:
+        return self.name or str(self.class_path).rpartition(".")[2]
+
+    def build(self) -> Prior:
+        """The chosen prior, not yet bound to a context."""
+        if self.class_path is None:
+            return self._ours(self.label)
+        kind = import_target(self.class_path, "prior._target_")
+        if not (isinstance(kind, type) and issubclass(kind, Prior)):
+            raise InputError(f"prior._target_={self.class_path} must subclass bernoulli_cs.Prior.")
+        for key in OUR_KEYS & kind.model_fields.keys():
+            if not kind.model_fields[key].is_required():
+                raise InputError(
+                    f"Another prior's default for prior.{key} would hide that of {kind.__name__}. "
+                    "Move the default from the class to its YAML file."
+                )
+        return self._as(kind, self.given)
+
+    def files(self, prefix: str = "") -> Iterator[tuple[str, Path, str]]:
+        for prior in [self.build()] if self.class_path else map(self._ours, DEFAULTS):
+            yield from prior.files(prefix)
+
+    def _ours(self, name: str) -> Prior:
+        kind = import_module(f"bernoulli_cs.priors.{name}").PRIOR
+        return self._as(kind, DEFAULTS[name] | self.given)
+
+    def _as(self, kind: type[Prior], values: dict[str, Any]) -> Prior:
+        return validate(kind, {k: v for k, v in values.items() if k in kind.model_fields}, "prior.")

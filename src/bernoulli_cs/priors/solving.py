@@ -1,0 +1,36 @@
+"""What every solver takes and gives."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from pydantic import PositiveFloat, PositiveInt
+
+from bernoulli_cs.operators.measurement import Problem
+from bernoulli_cs.settings import Settings
+
+EXPLAINED = 1e-6  # a relative residual this small means that a fit explains noiseless data
+
+
+class SolverSettings(Settings):
+    """None leaves a value to the solver; docs/config.md lists what each then uses."""
+
+    name: Literal["reference", "fast"] = "fast"
+    max_iterations: PositiveInt | None = None
+    tolerance: PositiveFloat | None = None
+    restarts: PositiveInt = 5
+    batch_size: PositiveInt = 32
+
+
+@dataclass(frozen=True, eq=False)
+class Recovery:
+    """``iterations`` counts decoder evaluations for the generative prior."""
+
+    image: np.ndarray
+    iterations: int
+    converged: bool
+
+
+# One recovery per problem. Memory grows with their number, so callers batch them.
+Solve = Callable[[Sequence[Problem]], list[Recovery]]

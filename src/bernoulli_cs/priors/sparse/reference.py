@@ -1,0 +1,97 @@
+"""The paper's sparse recovery: spgl1, then least squares on the largest entries."""
+
+import logging
+from collections.abc import Sequence
+
+import numpy as np
+import spgl1
+from scipy.sparse.linalg import LinearOperator, lsqr
+
+from bernoulli_cs.operators.measurement import Problem, measure, measure_adjoint, stack_parts
+from bernoulli_cs.operators.unitary import Unitary
+from bernoulli_cs.operators.wavelet import Wavelet
+from bernoulli_cs.priors.solving import EXPLAINED, Recovery, SolverSettings
+from bernoulli_cs.priors.sparse.model import SparseModel, nonzero_support
+
+SPGL1_SUCCESS = (1, 2, 3, 4)  # root, basis pursuit, least squares, optimal
+MAX_ITERATIONS = 1000
+REFIT_ITERATIONS = 300
+
+# spgl1 logs its line-search troubles; they are recorded as converged=False instead.
+logging.getLogger("spgl1").setLevel(logging.ERROR)
+
+
+def real_system(
+    problem: Problem, unitary: Unitary, wavelet: Wavelet
+) -> tuple[LinearOperator, np.ndarray, float]:
+    """D̃SFΦ with real and imaginary parts stacked, D̃b, and the noise norm.
+
+    All three are divided by the RMS row norm, so that a preconditioner's scale has no effect.
+    """
+    design = problem.design
+    row_norm = design.gain * float(np.sqrt(np.square(design.scale).mean()))
+    scale, rows = design.scale / row_norm, design.indices.size
+
+    def forward(coefficients: np.ndarray) -> np.ndarray:
+        image = wavelet.adjoint(coefficients.reshape(design.shape))
+        return stack_parts(scale * measure(unitary, design, image))
+
+    def adjoint(parts: np.ndarray) -> np.ndarray:
+        parts = parts.ravel()
+        values = parts[:rows] + 1j * parts[rows:] if unitary.is_complex else parts
+        return wavelet.forward(measure_adjoint(unitary, design, scale * values)).ravel()
+
+    data = stack_parts(problem.target) / row_norm
+    operator = LinearOperator((data.size, design.n), forward, adjoint, dtype=np.float64)
+    return operator, data, problem.noise_norm / row_norm
+
+
+def refit_by_lsqr(
+    operator: LinearOperator, data: np.ndarray, start: np.ndarray, support: np.ndarray
+) -> np.ndarray:
+    """Least squares on ``support``; where that is not unique, the solution nearest ``start``."""
+
+    def embed(values: np.ndarray) -> np.ndarray:
+        coefficients = np.zeros(operator.shape[1])
+        coefficients[support] = values.ravel()
+        return coefficients
+
+    if support.size == 0:
+        return embed(start[support])
+    restricted = LinearOperator(
+        (data.size, support.size),
+        lambda values: operator.matvec(embed(values)),
+        lambda parts: operator.rmatvec(parts)[support],
+        dtype=np.float64,
+    )
+    stop = {"atol": 1e-10, "btol": 1e-10, "iter_lim": REFIT_ITERATIONS}
+    return embed(lsqr(restricted, data, x0=start[support], **stop)[0])
+
+
+class ReferenceSparseSolver:
+    def __init__(self, prior: SparseModel, unitary: Unitary, settings: SolverSettings) -> None:
+        self.prior, self.unitary, self.settings = prior, unitary, settings
+
+    def solve(self, problems: Sequence[Problem]) -> list[Recovery]:
+        return [self._solve_one(problem) for problem in problems]
+
+    def _solve_one(self, problem: Problem) -> Recovery:
+        if not problem.values.any():
+            return Recovery(np.zeros(self.unitary.shape), 0, True)
+        wavelet = self.prior.wavelet
+        operator, data, noise_norm = real_system(problem, self.unitary, wavelet)
+        size = np.linalg.norm(data)  # spgl1's tolerances are absolute
+        data = data / size
+        coefficients, _, _, info = spgl1.spgl1(
+            operator,
+            data,
+            sigma=noise_norm / size,
+            iter_lim=self.settings.max_iterations or MAX_ITERATIONS,
+            opt_tol=self.settings.tolerance or 1e-4,
+        )
+        support = nonzero_support(coefficients, self.prior.sparsity)
+        fit = refit_by_lsqr(operator, data, coefficients, support)
+        if self.prior.always_refit or np.linalg.norm(operator.matvec(fit) - data) <= EXPLAINED:
+            coefficients = fit
+        image = size * wavelet.adjoint(coefficients.reshape(wavelet.shape))
+        return Recovery(image, int(info["niters"]), info["stat"] in SPGL1_SUCCESS)

@@ -1,0 +1,64 @@
+"""prior=subspace: one real subspace or a union, with exact coherences and exact least squares."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+from pydantic import PositiveInt
+
+from bernoulli_cs.operators.measurement import Problem, stack_parts
+from bernoulli_cs.priors.base import Estimator, Prior
+from bernoulli_cs.priors.coherence import Coherences
+from bernoulli_cs.sampling.layout import Grouping
+from bernoulli_cs.theory import optimized_error_bound
+
+if TYPE_CHECKING:
+    from bernoulli_cs.priors.subspace.model import Subspaces
+
+
+class SubspacePrior(Prior):
+    basis: Literal["pca", "random"]
+    dimension: PositiveInt
+    subspaces: PositiveInt
+
+    ignored_solver_options = ("max_iterations", "tolerance", "restarts")
+
+    @property
+    def uses_images(self) -> bool:
+        return self.basis == "pca"
+
+    @cached_property
+    def model(self) -> "Subspaces":
+        from bernoulli_cs.priors.subspace.model import Subspaces
+
+        if self.basis == "random":
+            return Subspaces.random(self.context.shape, self.dimension, self.subspaces)
+        return Subspaces.principal(self.context.training_images(), self.dimension, self.subspaces)
+
+    @cached_property
+    def _spectra(self) -> np.ndarray:
+        return self.context.unitary.flatten(self.context.unitary.forward(self.model.bases))
+
+    def sample(self, rng: np.random.Generator) -> np.ndarray:
+        return self.model.sample(rng)
+
+    def solve(self, problem: Problem) -> np.ndarray:
+        """Fits real coefficients in each subspace (least norm if need be) and keeps the best."""
+        design, target = problem.design, stack_parts(problem.target)
+        matrices = stack_parts(self._spectra[..., design.indices] * (design.gain * design.scale))
+        fits = [np.linalg.lstsq(matrix.T, target)[0] for matrix in matrices]
+        misfits = [np.linalg.norm(fit @ m - target) for fit, m in zip(fits, matrices, strict=True)]
+        best = int(np.argmin(misfits))
+        return np.tensordot(fits[best], self.model.bases[best], axes=1)
+
+    def estimators(self) -> dict[str, Estimator]:
+        return super().estimators() | {"prior": Estimator(self._exact)}
+
+    def error_bound(self, alpha: np.ndarray, m: int, sigma: float) -> float:
+        return optimized_error_bound(alpha, m, sigma, *self.model.difference_set_size)
+
+    def _exact(self, grouping: Grouping) -> Coherences:
+        return self.model.coherences(self.context.unitary, grouping)
+
+
+PRIOR = SubspacePrior

@@ -1,0 +1,1 @@
+"""Trials, cells, their store and their statistics."""

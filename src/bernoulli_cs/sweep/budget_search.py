@@ -1,0 +1,69 @@
+"""The smallest budget whose mask meets a target on validation images."""
+
+import logging
+import math
+from typing import Self
+
+import numpy as np
+from pydantic import PositiveFloat, model_validator
+
+from bernoulli_cs.errors import InputError
+from bernoulli_cs.imaging.designs import make_scheme
+from bernoulli_cs.imaging.masks import design_mask
+from bernoulli_cs.sampling.design import Design
+from bernoulli_cs.settings import Settings
+from bernoulli_cs.sweep.settings import Cell
+from bernoulli_cs.sweep.statistics import geometric_band
+from bernoulli_cs.sweep.trial import TrialRunner, signals_are_images
+
+log = logging.getLogger(__name__)
+
+RESOLUTION = 1.02
+
+
+class Target(Settings):
+    """A geometric-mean relative error to stay under, or a mean PSNR in dB to reach."""
+
+    error: PositiveFloat | None
+    psnr: PositiveFloat | None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.error and self.psnr:
+            raise InputError("give target.error or target.psnr, not both.")
+        return self
+
+    def is_met(self, error: float, psnr: float) -> bool:
+        return error <= self.error if self.error else psnr >= (self.psnr or 0)
+
+
+def evaluate(workspace: Cell, design: Design) -> tuple[float, float]:
+    """The geometric-mean error and mean PSNR of this very design."""
+    runner, count = TrialRunner(workspace, lambda rng: design), workspace.settings.trials
+    if signals_are_images(workspace):
+        count = min(count, len(workspace.dataset.split(workspace.settings.split)))
+    trials = [trial for batch, _ in runner.run_in_batches(range(count)) for trial in batch]
+    error = geometric_band([trial["rel_error"] for trial in trials]).geo_mean
+    return error, float(np.mean([trial["psnr"] for trial in trials]))
+
+
+def smallest_budget(workspace: Cell, target: Target) -> int:
+    """Bisect on m to within 2%, assuming that quality rises with m."""
+    cell = workspace.settings
+    unit = cell.grouping.unit_size(cell.data.shape)
+
+    def meets(units: int) -> bool:
+        trial = workspace.replace({"m": units * unit})
+        design = design_mask(trial, cell.seed).design
+        error, psnr = evaluate(trial, design)
+        log.info("m = %d: error %.3g, PSNR %.2f dB", design.m, error, psnr)
+        return target.is_met(error, psnr)
+
+    least, most = make_scheme(workspace).budget_range
+    low, high = max(least // unit, 1) - 1, most // unit
+    if not meets(high):
+        raise InputError(f"Even m = {most:,} misses the target. Relax it, or lower sigma.")
+    while high > max(low + 1, RESOLUTION * low):
+        middle = max(low + 1, min(high - 1, round(math.sqrt(max(low, high / 64) * high))))
+        low, high = (low, middle) if meets(middle) else (middle, high)
+    return high * unit

@@ -1,0 +1,22 @@
+"""The validated settings of one cell of a sweep."""
+
+from typing import Literal
+
+from pydantic import Field, NonNegativeFloat, NonNegativeInt
+
+from bernoulli_cs.imaging.settings import DesignSettings
+from bernoulli_cs.imaging.workspace import Workspace
+from bernoulli_cs.limits import MAX_TRIALS
+from bernoulli_cs.priors.solving import SolverSettings
+
+
+class CellSettings(DesignSettings):
+    solver: SolverSettings
+    sigma: NonNegativeFloat
+    trials: int = Field(ge=1, le=MAX_TRIALS)
+    seed: NonNegativeInt
+    signal: Literal["model", "image"]
+    split: Literal["train", "val", "test"]
+
+
+Cell = Workspace[CellSettings]

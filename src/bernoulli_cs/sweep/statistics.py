@@ -1,0 +1,93 @@
+"""From cells to the tables of trials and of summaries."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from bernoulli_cs.sweep.records import CellRecord
+
+ERROR_FLOOR = 1e-16
+SUCCESS = 1e-3
+MAIN_SETTINGS = ("prior", "sampler", "preconditioner", "solver", "m", "sigma")
+MAIN_RESULTS = ("trial", "rows", "rel_error", "seconds", "status")
+
+
+class Band(NamedTuple):
+    geo_mean: float
+    band_low: float
+    band_high: float
+
+
+def mean_and_standard_error(values: ArrayLike) -> tuple[float, float]:
+    """One value has no standard error: NaN."""
+    array = np.asarray(values, dtype=float)
+    spread = array.std(ddof=1) if array.size > 1 else math.nan
+    return float(array.mean()), float(spread / math.sqrt(array.size))
+
+
+def floored(errors: ArrayLike) -> np.ndarray:
+    return np.maximum(np.asarray(errors, dtype=float), ERROR_FLOOR)
+
+
+def geometric_band(values: ArrayLike) -> Band:
+    """exp(mean(log e) ± sd(log e)/√T), with e floored at 10⁻¹⁶. A NaN makes all three NaN."""
+    mean, error = mean_and_standard_error(np.log(floored(values)))
+    return Band(*np.exp([mean, mean - error, mean + error]).tolist())
+
+
+def summarise(record: CellRecord) -> dict[str, Any]:
+    trials = record.trials
+    summary = {
+        "trials": len(record),
+        **geometric_band(trials["rel_error"])._asdict(),
+        "success_rate": float(np.mean(np.asarray(trials["rel_error"], dtype=float) < SUCCESS)),
+        "nan_trials": trials["status"].count("nan"),
+        "blank_trials": trials["status"].count("blank"),
+        "unconverged": trials["converged"].count(False),
+        "rows": float(np.mean(trials["rows"])),
+        "seconds": float(np.sum(trials["seconds"])),
+    }
+    for name in ("psnr", "ssim"):
+        summary[name], summary[f"{name}_se"] = mean_and_standard_error(trials[name])
+    return summary | record.theory
+
+
+def varying_settings(settings: Iterable[Mapping[str, Any]]) -> list[str]:
+    """The keys that take more than one value. A key that a cell does not use is absent from it."""
+    values: dict[str, set[Any]] = {}
+    for cell in settings:
+        for key, value in cell.items():
+            values.setdefault(key, set()).add(value)
+    return [key for key, seen in values.items() if len(seen) > 1]
+
+
+def _extra_settings(records: Sequence[CellRecord]) -> list[str]:
+    varying = varying_settings(record.settings for record in records)
+    return [key for key in varying if key not in MAIN_SETTINGS]
+
+
+def _with_settings(records: Sequence[CellRecord]) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """One row per cell: the main settings, and the other varying ones with the cell's key."""
+    main = pd.DataFrame([r.settings for r in records], columns=list(MAIN_SETTINGS))
+    keys = _extra_settings(records)
+    extra = pd.DataFrame([[r.settings.get(k) for k in keys] for r in records], None, keys, object)
+    return main, extra.assign(cell=[record.key for record in records])
+
+
+def summary_table(records: Sequence[CellRecord]) -> pd.DataFrame:
+    """One row per cell. Cells that differ in any setting are never pooled."""
+    main, extra = _with_settings(records)
+    return pd.concat([main, pd.DataFrame(map(summarise, records)), extra], axis=1)
+
+
+def trials_table(records: Sequence[CellRecord]) -> pd.DataFrame:
+    """One row per trial."""
+    owner = np.repeat(np.arange(len(records)), [len(record) for record in records])
+    main, extra = (part.iloc[owner].reset_index(drop=True) for part in _with_settings(records))
+    names = dict.fromkeys([*MAIN_RESULTS, *(records[0].trials if records else ())])
+    results = {name: [value for r in records for value in r.trials[name]] for name in names}
+    return pd.concat([main, pd.DataFrame(results), extra], axis=1)

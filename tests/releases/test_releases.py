@@ -1,0 +1,88 @@
+"""The two promises: what a release computed and stored still holds, and still opens."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+from helpers import read_trials, succeed
+from scenarios import DATA, HALF_FINISHED, MODELS, SWEEPS, TRAIN, public_results, sweep
+
+import bernoulli_cs as bcs
+from bernoulli_cs import theory
+from bernoulli_cs.sweep.trial import TrialRunner
+
+RELEASES = [path.parent for path in Path(__file__).parent.glob("*/public_results.npz")]
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+
+@pytest.fixture(params=RELEASES, ids=lambda path: path.name, autouse=True)
+def release(request):
+    shutil.copytree(request.param, ".", dirs_exist_ok=True)
+
+
+def assert_same_trials(found, released):
+    """Solvers round differently on other processors, so errors that small count as equal."""
+    new, old = read_trials(found), read_trials(released)
+    settings = [*old.columns[: old.columns.get_loc("rel_error")], "status", "cell"]
+    pd.testing.assert_frame_equal(new[settings], old[settings])
+    assert new.rel_error.tolist() == pytest.approx(old.rel_error.tolist(), rel=2e-2, abs=1e-4)
+
+
+def test_every_public_function_gives_the_released_result():
+    released, found = np.load("public_results.npz"), public_results()
+    for name in released:
+        tolerance = 1e-3 if name == "reconstruct checkpoint" else 1e-9
+        np.testing.assert_allclose(found[name], released[name], tolerance, tolerance, err_msg=name)
+    untested = {*bcs.__all__, *theory.__all__} - {name.split()[0] for name in found}
+    assert untested <= {"InputError", "Prior", "__version__", "theory", "reconstruct_coils"}
+
+
+@pytest.mark.parametrize("name", SWEEPS)
+def test_sweeps_give_the_released_errors(name):
+    succeed("recover", *sweep("again", SWEEPS[name]), "paths.cache=empty")
+    assert_same_trials("again", name)
+
+
+@pytest.mark.parametrize("name", SWEEPS)
+def test_released_cells_report_as_they_did(name):
+    succeed("report", f"sweeps={name}", "hydra.run.dir=again")
+    for table in ("summary.csv", "trials.csv"):
+        released = pd.read_csv(Path(name, table))
+        pd.testing.assert_frame_equal(pd.read_csv(Path("again", table))[list(released)], released)
+
+
+def test_a_half_finished_sweep_resumes(monkeypatch):
+    posed, pose = [], TrialRunner.problem
+    monkeypatch.setattr(TrialRunner, "problem", lambda s, t, x: posed.append(t) or pose(s, t, x))
+    output = succeed("recover", *sweep("half", HALF_FINISHED, 4))
+    assert posed == [2, 3] * 4
+    assert not any(word in output for word in ("Decoding", "Computing", "damaged"))
+    assert_same_trials("half", "whole")
+
+
+def test_training_resumes_from_a_released_checkpoint():
+    succeed("train", *TRAIN, "train.epochs=4", "resume=true", "hydra.run.dir=more")
+    assert torch.load("vae/last.ckpt", weights_only=True)["epoch"] == 3
+    assert set(pd.read_csv(next(Path("more").rglob("metrics.csv"))).epoch.dropna()) <= {3, 4}
+
+
+def test_the_commands_give_the_released_files():
+    fresh = "paths.cache=empty"
+    succeed("coherence", *MODELS, "prior=generative", fresh, "hydra.run.dir=new/coherence")
+    succeed("mask", *DATA, "acceleration=3", fresh, "hydra.run.dir=new/mask")
+    lines = ["m=64", "lines=vertical", "convention=unshifted"]
+    succeed("mask", *DATA, *lines, fresh, "hydra.run.dir=new/lines")
+    files = ["design.path=mask/design.npz", "kspace.path=kspace.npy", "convention=unshifted"]
+    succeed("reconstruct", *files, "hydra.run.dir=new/image")
+    for name in ("coherence/coherences.npz", "mask/design.npz", "lines/design.npz"):
+        new, old = np.load(f"new/{name}"), np.load(name)
+        for key in set(old) - {"provenance", "convention"}:
+            np.testing.assert_allclose(new[key], old[key], 1e-4, 1e-6, err_msg=f"{name} {key}")
+    for name in ("mask/mask_centered.npy", "lines/mask_unshifted.npy", "image/image.npy"):
+        np.testing.assert_allclose(np.load(f"new/{name}"), np.load(name), atol=1e-9, strict=True)
+    new, old = (json.loads(Path(at, "image/image.json").read_text()) for at in ("new", "."))
+    assert old.keys() <= new.keys()
