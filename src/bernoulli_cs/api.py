@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from bernoulli_cs.errors import InputError
 from bernoulli_cs.limits import MAX_SIGNAL_SIZE
-from bernoulli_cs.sampling.checks import as_budget, budget_for_acceleration
+from bernoulli_cs.sampling.checks import as_budget
 from bernoulli_cs.sampling.design import Design
 from bernoulli_cs.sampling.layout import Grouping
 from bernoulli_cs.settings import validate
@@ -116,36 +116,44 @@ def rip_deviation(
     return isometry_deviation(design, (part.reshape(len(part), -1) for part in spectra))
 
 
+def _prior_keys(prior: str | None, default: str, **keys: Any) -> dict[str, Any]:
+    """The prior that is named, or else the one that ``keys`` belong to."""
+    from bernoulli_cs.priors.registry import choose_prior
+
+    given = {key: value for key, value in keys.items() if value is not None}
+    name = choose_prior(prior, given, default)
+    return {"name": name, "sparsity": "auto", "refit": "if_exact", **given}
+
+
 def make_mask(
     images: ArrayLike,
     m: int | None = None,
     *,
     acceleration: float | None = None,
+    prior: str | None = None,
     sparsity: int | None = None,
-    wavelet: str = "haar",
-    levels: int = 3,
+    wavelet: str | None = None,
+    levels: int | None = None,
     lines: str | None = None,
     shared_channels: bool = False,
     seed: int = 0,
 ) -> Design:
-    """Our best design for images like ``images``: level coherences and folding.
+    """A design for images like ``images``, (N, H, W) or (N, C, H, W), with conjugates folded.
 
-    Points are drawn by pivotal sampling, and lines are chosen deterministically.
-
-    Give m or ``acceleration`` = n/m. ``sparsity`` follows m unless it is given. The mask is
-    ``make_mask(...).mask(centered=...)``.
+    Give m or ``acceleration`` = n/m. ``prior="patch"`` suits images as they are, of any size.
+    The default is the sparse prior: ``levels`` = 3 of the ``wavelet`` "haar", with a ``sparsity``
+    that follows m. The mask is ``make_mask(...).mask(centered=...)``.
     """
-    from bernoulli_cs.imaging.masks import design_mask
+    from bernoulli_cs.imaging.masks import budget_for, design_mask
 
     stack = _as_images(images)
-    if m is None and acceleration is not None:
-        m = budget_for_acceleration(acceleration, stack[0].size)
-    elif m is None or acceleration is not None:
+    if (m is None) == (acceleration is None):
         raise InputError("Give exactly one of m and acceleration.")
-    prior = {"name": "sparse", "wavelet": wavelet, "levels": levels}
-    prior["sparsity"] = "auto" if sparsity is None else sparsity
-    units = {"lines": lines, "shared_channels": shared_channels}
-    workspace = _workspace(stack, m=as_budget(m, stack[0].size), prior=prior, **units)
+    keys = _prior_keys(prior, "sparse", sparsity=sparsity, wavelet=wavelet, levels=levels)
+    workspace = _workspace(stack, m=1, prior=keys, lines=lines, shared_channels=shared_channels)
+    if acceleration is not None:
+        m = budget_for(acceleration, workspace.settings)
+    workspace = workspace.replace({"m": as_budget(m or 0, stack[0].size)})
     return replace(design_mask(workspace, seed).design, shape=stack.shape[1:])
 
 
@@ -155,26 +163,30 @@ def reconstruct(
     *,
     convention: str | None = None,
     norm: str = "ortho",
-    noise_std: float = 0.0,
+    noise_std: float | None = None,
+    prior: str | None = None,
     checkpoint: str | PathLike[str] | None = None,
-    wavelet: str = "haar",
-    levels: int = 3,
+    wavelet: str | None = None,
+    levels: int | None = None,
     sparsity: int | None = None,
     device: str = "cpu",
 ) -> np.ndarray:
-    """A real image from a design or 0/1 mask and complex k-space values.
+    """An image, (H, W) or (C, H, W), from a design or 0/1 mask and complex k-space values.
 
     ``kspace`` is the whole grid, or the vector ``grid[mask]``. ``convention`` must be stated, and
     covers both: "centered" (SigPy, fastMRI, deepinv), "fftshift" or "unshifted". ``norm`` is
-    NumPy's. ``noise_std`` is that of each real or imaginary part. The prior is the decoder in
-    ``checkpoint`` if given, else wavelet sparsity. The result is (H, W) or (C, H, W).
+    NumPy's. ``noise_std`` is that of each real or imaginary part; it is estimated if left out.
+
+    ``prior`` is "patch", "tv", "gaussian", "zero_filled" or "sparse". Without it, a ``checkpoint``
+    chooses that decoder, and ``wavelet``, ``levels`` or ``sparsity`` the sparse prior. Otherwise
+    the result is exact if the image is Haar-sparse, and else that of "patch".
     """
     from bernoulli_cs.imaging.reconstruction import Method, reconstruct_image
     from bernoulli_cs.operators.kspace import KspaceFormat
 
-    keys = {"name": "generative" if checkpoint else "sparse", "checkpoint": checkpoint}
-    keys |= {"wavelet": wavelet, "levels": levels, "refit": "if_exact"}
-    keys["sparsity"] = "auto" if sparsity is None else sparsity
+    keys = _prior_keys(
+        prior, "auto", checkpoint=checkpoint, wavelet=wavelet, levels=levels, sparsity=sparsity
+    )
     kspace, form = np.asarray(kspace), KspaceFormat(convention, norm, noise_std)
     method = validate(Method, {"prior": keys, "device": device})
     image, residual, converged = reconstruct_image(design, kspace, form, method)

@@ -3,7 +3,7 @@
 import logging
 import os
 import sys
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from functools import wraps
 from pathlib import Path
@@ -51,9 +51,10 @@ def is_sweep() -> bool:
     return HydraConfig.get().mode == RunMode.MULTIRUN
 
 
-def was_overridden(key: str) -> bool:
-    overrides = HydraConfig.get().overrides.task
-    return any(override.lstrip("+").partition("=")[0] == key for override in overrides)
+def overridden(overrides: Sequence[str] | None = None) -> set[str]:
+    """The keys that ``overrides``, or else this job's, set."""
+    overrides = HydraConfig.get().overrides.task if overrides is None else overrides
+    return {override.lstrip("+").partition("=")[0] for override in overrides}
 
 
 def unused_files(config: Settings, used_keys: Collection[str]) -> Iterator[str]:

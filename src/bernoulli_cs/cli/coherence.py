@@ -6,10 +6,12 @@ from omegaconf import DictConfig
 from bernoulli_cs.cli.app import (
     CommonSettings,
     output_folder,
+    overridden,
     run_app,
     to_plain,
     unused_files,
 )
+from bernoulli_cs.cli.shapes import with_input_shape
 from bernoulli_cs.errors import InputError
 from bernoulli_cs.imaging.coherence_stage import (
     coherence_facts,
@@ -33,7 +35,7 @@ def estimate(hydra_config: DictConfig, memo: Memo) -> None:
     values = to_plain(hydra_config)
     config, folder = validate(CoherenceConfig, values), output_folder()
     config.data.require_root()
-    workspace = Workspace(config, config.paths.cache, memo)
+    workspace = with_input_shape(Workspace(config, config.paths.cache, memo), overridden())
     facts = coherence_facts(workspace)
     if problem := next(unused_files(config, facts), None):
         raise InputError(problem)

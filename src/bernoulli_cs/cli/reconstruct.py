@@ -12,6 +12,7 @@ from bernoulli_cs.arrays import pick_array, read_arrays
 from bernoulli_cs.cli.app import (
     CommonSettings,
     output_folder,
+    overridden,
     run_app,
     to_plain,
     unused_files,
@@ -23,6 +24,7 @@ from bernoulli_cs.imaging.settings import Convention
 from bernoulli_cs.memo import Memo
 from bernoulli_cs.operators.kspace import KspaceFormat
 from bernoulli_cs.operators.stored import load_design, read_mask_array
+from bernoulli_cs.priors.registry import DEFAULTS
 from bernoulli_cs.reporting.pictures import write_png
 from bernoulli_cs.sampling.design import Design
 from bernoulli_cs.settings import Settings, UserPath, validate
@@ -36,7 +38,7 @@ class FileSettings(Settings):
 
 class KspaceSettings(FileSettings):
     norm: Literal["ortho", "backward", "forward"]
-    noise_std: NonNegativeFloat
+    noise_std: NonNegativeFloat | None
 
 
 class ReconstructConfig(Method, CommonSettings):
@@ -55,7 +57,13 @@ def _check(config: ReconstructConfig) -> None:
 
 
 def reconstruct(hydra_config: DictConfig, memo: Memo) -> None:
-    config, folder = validate(ReconstructConfig, to_plain(hydra_config)), output_folder()
+    values, folder = to_plain(hydra_config), output_folder()
+    if not overridden() & {"prior", "prior.name"}:
+        # The wavelet's keys, and the paper's solver, mean nothing to the default prior.
+        asked = [key for key in DEFAULTS["sparse"] if f"prior.{key}" in overridden()]
+        if asked or values["solver"]["name"] == "reference":
+            values["prior"]["name"] = "sparse"
+    config = validate(ReconstructConfig, values)
     _check(config)
     rows: Design | np.ndarray
     if config.design.path:

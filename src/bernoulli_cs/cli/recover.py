@@ -17,10 +17,12 @@ from bernoulli_cs.cli.app import (
     explain,
     is_sweep,
     output_folder,
+    overridden,
     run_app,
     to_plain,
     unused_files,
 )
+from bernoulli_cs.cli.shapes import with_input_shape
 from bernoulli_cs.errors import InputError
 from bernoulli_cs.imaging.workspace import Workspace
 from bernoulli_cs.memo import Memo
@@ -30,9 +32,9 @@ from bernoulli_cs.reporting.report import ReportSettings, log_cell, write_report
 from bernoulli_cs.reporting.studies import write_study_report
 from bernoulli_cs.reporting.tracking import Tracker, track
 from bernoulli_cs.runtime import keep_freed_memory
-from bernoulli_cs.sampling.design import to_centered
 from bernoulli_cs.settings import validate
 from bernoulli_cs.studies.complexity import ComplexityStudy
+from bernoulli_cs.studies.images import ImagesStudy
 from bernoulli_cs.studies.masks import MasksStudy
 from bernoulli_cs.studies.toy import ToyStudy
 from bernoulli_cs.sweep.cell import check_cell, plan_cell, run_cell
@@ -50,7 +52,9 @@ from bernoulli_cs.sweep.statistics import MAIN_SETTINGS
 
 log = logging.getLogger(__name__)
 
-Study = Annotated[ComplexityStudy | ToyStudy | MasksStudy, Field(discriminator="name")]
+Study = Annotated[
+    ComplexityStudy | ToyStudy | MasksStudy | ImagesStudy, Field(discriminator="name")
+]
 
 
 class RecoverConfig(CellSettings, CommonSettings):
@@ -83,8 +87,7 @@ def _run_and_record(
             record, sample = run_cell(cell, config.reuse)
             write_cell(folder, record)
             picture = folder / "figures" / "recovery.png"
-            mask = to_centered(sample.mask) if config.transform.name == "dft" else sample.mask
-            write_comparison(picture, sample.truth, mask, sample.recovery)
+            write_comparison(picture, sample, config.transform.name == "dft")
             log_cell(tracker, record, picture)
     except Exception as error:
         is_expected = isinstance(error, InputError | OSError)
@@ -99,7 +102,8 @@ def recover(hydra_config: DictConfig, memo: Memo) -> None:
     keep_freed_memory()  # launchers start processes that never pass through main()
     values = to_plain(hydra_config)
     config, folder = validate(RecoverConfig, values), output_folder()
-    cell = Workspace(config, config.paths.cache, memo)
+    cell = with_input_shape(Workspace(config, config.paths.cache, memo), overridden())
+    values["data"] |= {"size": cell.settings.data.size, "channels": cell.settings.data.channels}
     if config.threads:
         torch.set_num_threads(config.threads)
         threadpool_limits(config.threads)
@@ -119,7 +123,7 @@ def recover(hydra_config: DictConfig, memo: Memo) -> None:
     warn_of_unused_files(config, [planned])
     write_plan(folder, [planned])
     record = _run_and_record(cell, values, planned, folder)
-    write_report(Results([record], []), folder, config.report, Tracker())
+    write_report(Results([record], [], {record.key: folder}), folder, config.report, Tracker())
 
 
 def main() -> None:

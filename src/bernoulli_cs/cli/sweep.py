@@ -10,9 +10,10 @@ from hydra.core.utils import JobReturn, JobStatus
 from omegaconf import DictConfig, OmegaConf
 from tqdm import tqdm
 
-from bernoulli_cs.cli.app import explain, to_plain
+from bernoulli_cs.cli.app import explain, overridden, to_plain
 from bernoulli_cs.cli.recover import RecoverConfig, warn_of_unused_files
 from bernoulli_cs.cli.report import report_on
+from bernoulli_cs.cli.shapes import with_input_shape
 from bernoulli_cs.errors import InputError, MeaninglessCell
 from bernoulli_cs.files import write_text
 from bernoulli_cs.imaging.designs import design_source
@@ -37,8 +38,9 @@ def _check(jobs: Sequence[Job], compose: Callable[[Job], DictConfig], memo: Memo
         if config.study:
             raise InputError(f"+experiment={config.study.name} is a single run. Remove -m.")
         try:
-            check_cell(Workspace(config, config.paths.cache, memo))
-            checked.append((job, config))
+            cell = with_input_shape(Workspace(config, config.paths.cache, memo), overridden(job))
+            check_cell(cell)
+            checked.append((job, cell.settings))
         except MeaninglessCell as reason:
             skipped[str(reason)] += 1
     for message, count in skipped.items():

@@ -2,7 +2,7 @@ defaults:
   - shared/common
   - shared/prior
   - shared/solver
-  - prior: sparse
+  - prior: auto
   - preconditioner: none
   - solver: fast
   - _self_
@@ -15,7 +15,7 @@ mask:
 kspace:
   path: null      # complex .npy or .npz: the whole grid, or the vector grid[mask]
   norm: ortho     # NumPy's name for the FFT's scaling; NumPy's own default is backward
-  noise_std: 0.0  # of each real or imaginary part
+  noise_std: null # of each real or imaginary part; null: estimated
 convention: null  # of the mask and the k-space: centered, fftshift or unshifted
 prior:
   sparsity: auto

@@ -27,6 +27,7 @@ from bernoulli_cs.settings import Settings, UserPath
 log = logging.getLogger(__name__)
 
 FORMAT_VERSION = 1
+DEFAULT_SHAPE = (3, 128, 112)
 
 
 class DataSettings(Settings):
@@ -39,6 +40,10 @@ class DataSettings(Settings):
     @property
     def shape(self) -> tuple[int, int, int]:
         return (self.channels, *self.size)
+
+    @property
+    def is_complex(self) -> bool:
+        return False
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -97,15 +102,32 @@ class Dataset:
         return Images(self.source, start, start + self.counts[name])
 
 
-def load_dataset(settings: DataSettings, cache: Path) -> Dataset:
-    """Open the decoded images under ``cache``, decoding them first if the files have changed."""
+def _source(settings: DataSettings, cache: Path) -> Source:
     settings.require_root()
     if settings.root is None:
-        source = photos_source()
-    elif settings.name == "celeba":
-        source = celeba_source(settings.root, settings.download)
-    else:
-        source = folder_source(settings.root, settings.channels, cache)
+        return photos_source()
+    if settings.name == "celeba":
+        return celeba_source(settings.root, settings.download)
+    return folder_source(settings.root, settings.channels, cache)
+
+
+def native_shape(settings: DataSettings, cache: Path, any_size: bool) -> tuple[int, ...]:
+    """The files' own (C, H, W). Unless ``any_size``, they must agree on H and W."""
+    sizes, is_colour = set(), False
+    for item in tqdm(_source(settings, cache).items(), "Reading sizes", delay=2, leave=False):
+        sizes.add((image := item.read()).shape[:2])
+        is_colour = is_colour or bool((image != image[..., :1]).any())
+        if len(sizes) > 1 and not any_size:
+            raise InputError(
+                f"The images differ in size, such as {min(sizes)} and {max(sizes)}. Set "
+                "'data.size=[H,W]' to the grid that you will measure; they are fitted to it."
+            )
+    return (3 if is_colour else 1, *min(sizes))
+
+
+def load_dataset(settings: DataSettings, cache: Path) -> Dataset:
+    """Open the decoded images under ``cache``, decoding them first if the files have changed."""
+    source = _source(settings, cache)
     key = digest_of([FORMAT_VERSION, settings.name, settings.shape, source.stamp])
     path = cache / "images" / f"{key}.npy"
     path.parent.mkdir(parents=True, exist_ok=True)
@@ -137,13 +159,17 @@ def _decode_all(source: Source, shape: tuple[int, int, int], path: Path) -> None
         "fortran_order": False,
         "shape": (len(items), *shape),
     }
+    refitted = 0
     # Plain writes, because a full disk under a writable map kills the process with SIGBUS.
     with atomic_path(path) as temporary, temporary.open("wb") as file:
         npy_format.write_array_header_1_0(file, header)
         for item in tqdm(items, desc="Decoding images", unit="image", mininterval=1):
-            scaled = fit_image(item.read(), shape) * np.iinfo(source.dtype).max
+            refitted += (image := item.read()).shape[:2] != shape[1:]
+            scaled = fit_image(image, shape) * np.iinfo(source.dtype).max
             pixels = np.rint(scaled).astype(source.dtype).tobytes()
             digest.update(pixels)
             file.write(pixels)
+    if refitted:
+        log.info("%d image(s) were cropped or resized to data.size, %d × %d.", refitted, *shape[1:])
     index = {"format_version": FORMAT_VERSION, "counts": counts, "digest": digest.hexdigest()[:20]}
     write_json(path.with_suffix(".json"), index)

@@ -45,14 +45,9 @@ def read_coherences(path: Path, shape: tuple[int, ...] | None = None) -> Coheren
     return Coherences(alpha.reshape(found), arrays.get("convergence", np.empty((0, 2))))
 
 
-def estimator_name(workspace: Workspace) -> str:
-    name = workspace.settings.coherence.name
-    return workspace.prior.best_estimator if name == "auto" else name
-
-
 def _options(workspace: Workspace) -> dict[str, Any]:
     """The ``coherence.*`` keys that the estimator reads."""
-    function = workspace.prior.estimator(estimator_name(workspace)).function
+    function = workspace.prior.estimator(workspace.settings.estimator).function
     _, *names = inspect.signature(function).parameters
     return {name: getattr(workspace.settings.coherence, name) for name in names}
 
@@ -64,12 +59,12 @@ def _from_file(workspace: Workspace) -> Coherences:
 
 def check_coherence_settings(workspace: Workspace) -> None:
     """Refuse what can be refused without decoding images or estimating anything."""
-    (_from_file if estimator_name(workspace) == "file" else _options)(workspace)
+    (_from_file if workspace.settings.estimator == "file" else _options)(workspace)
 
 
 def coherence_facts(workspace: Workspace) -> Facts:
     """Everything that the coherences depend on."""
-    settings, name = workspace.settings, estimator_name(workspace)
+    settings, name = workspace.settings, workspace.settings.estimator
     facts = workspace.transform_facts() | {"coherence": name, "lines": settings.lines or "none"}
     facts["shared_channels"] = settings.shared_channels
     if name == "file":
@@ -85,7 +80,7 @@ def coherence_facts(workspace: Workspace) -> Facts:
 
 
 def _estimate(workspace: Workspace) -> Coherences:
-    log.info("Computing coherences (coherence=%s).", name := estimator_name(workspace))
+    log.info("Computing coherences (coherence=%s).", name := workspace.settings.estimator)
     estimate = workspace.prior.estimator(name).function
     coherences = estimate(workspace.settings.grouping, **_options(workspace))
     if len(curve := coherences.convergence) > 1:
@@ -114,7 +109,7 @@ def _read_or_estimate(workspace: Workspace, key: str) -> Coherences:
 
 def coherences_for(workspace: Workspace) -> Coherences:
     """The coherences that the settings name."""
-    if estimator_name(workspace) == "file":
+    if workspace.settings.estimator == "file":
         return _from_file(workspace)
     key = digest_of([ALGORITHM_VERSION, coherence_facts(workspace)])
     return workspace.memo.keep("coherences", key, lambda: _read_or_estimate(workspace, key), 8)

@@ -1,6 +1,7 @@
 """Where a cell's rows come from: one of our samplers, a user's mask, or a baseline."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,10 +14,11 @@ from bernoulli_cs.imaging.coherence_stage import (
     coherence_facts,
     coherences_for,
 )
-from bernoulli_cs.imaging.peer_masks import PEER_SAMPLERS, peer_mask, require_peer
+from bernoulli_cs.imaging.peer_masks import PEER_SAMPLERS, folded_peer_mask, peer_mask, require_peer
 from bernoulli_cs.imaging.settings import DesignSettings
 from bernoulli_cs.imaging.user_sampler import load_sampler, sampler_facts
 from bernoulli_cs.imaging.workspace import Workspace
+from bernoulli_cs.operators.grid import radius
 from bernoulli_cs.operators.stored import read_mask
 from bernoulli_cs.sampling.design import Design, design_from_mask
 from bernoulli_cs.sampling.scheme import Scheme
@@ -37,17 +39,12 @@ def _forced_rows(cell: DesignSettings, key: str) -> Any:
     return rows
 
 
-def _closeness_to_zero_frequency(shape: tuple[int, ...]) -> np.ndarray:
-    radius = np.hypot(np.fft.fftfreq(shape[-2])[:, None], np.fft.fftfreq(shape[-1]))
-    return np.broadcast_to(np.exp(-radius), shape)
-
-
 def make_scheme(workspace: Workspace[DesignSettings], alpha: np.ndarray | None = None) -> Scheme:
     """The law over designs, from the settings' own coherences unless ``alpha`` is given."""
-    cell = workspace.settings
-    sampler = load_sampler(cell.sampler) if cell.sampler.function else cell.sampler.name
+    cell, shape = workspace.settings, workspace.settings.data.shape
+    sampler = load_sampler(cell.sampler) if cell.sampler.function else cell.sampler_name
     if sampler == "lowpass":
-        sampler, alpha = "deterministic", _closeness_to_zero_frequency(cell.data.shape)
+        sampler, alpha = "deterministic", np.broadcast_to(np.exp(-radius(shape)), shape)
     return Scheme(
         coherences_for(workspace).alpha if alpha is None else alpha,
         cell.budget,
@@ -61,12 +58,12 @@ def make_scheme(workspace: Workspace[DesignSettings], alpha: np.ndarray | None =
 
 
 def uses_coherences(cell: DesignSettings) -> bool:
-    return cell.sampler.name not in (*READY_MADE, "lowpass")
+    return cell.sampler_name not in (*READY_MADE, "lowpass")
 
 
 def check_design_settings(workspace: Workspace[DesignSettings]) -> None:
     """Refuse an impossible budget or a meaningless pair, before any long work."""
-    cell, sampler = workspace.settings, workspace.settings.sampler.name
+    cell, sampler = workspace.settings, workspace.settings.sampler_name
     if cell.transform.name != "dft" and (
         cell.fold_conjugates or sampler in (*PEER_SAMPLERS, "lowpass")
     ):
@@ -83,20 +80,23 @@ def check_design_settings(workspace: Workspace[DesignSettings]) -> None:
         design_from_mask(_user_mask(cell))
     else:
         require_peer(sampler)
-        if cell.budget == cell.n:
-            raise InputError(f"m={cell.m} is impossible for sampler={sampler}. Choose m < n.")
+        if cell.budget >= (most := cell.n // (1 + cell.mask.fold)):
+            raise InputError(
+                f"m={cell.m} is impossible for sampler={sampler}. Choose m < {most:,}."
+            )
 
 
 def design_facts(workspace: Workspace[DesignSettings]) -> Facts:
     """Everything that the rows and their scales depend on, the seed aside."""
-    cell, sampler = workspace.settings, workspace.settings.sampler.name
+    cell, sampler = workspace.settings, workspace.settings.sampler_name
     facts: Facts = {"sampler": sampler, "preconditioner": cell.preconditioner.name}
     facts |= sampler_facts(cell.sampler, workspace.memo)
     if sampler == "mask":
         label = f"{workspace.label(cell.mask.path, 'mask.path')} {cell.convention or ''}"
         return facts | {"m": int(_user_mask(cell).sum()), "mask.path": label.strip()}
     if sampler in PEER_SAMPLERS:
-        return facts | {"m": cell.budget, "mask.calibration": cell.mask.calibration}
+        facts |= {"m": cell.budget, "mask.calibration": cell.mask.calibration}
+        return facts | ({"mask.fold": True} if cell.mask.fold else {})
     facts |= {
         "m": cell.budget - cell.budget % cell.grouping.unit_size(cell.data.shape),
         "fold_conjugates": cell.fold_conjugates,
@@ -114,14 +114,15 @@ def design_facts(workspace: Workspace[DesignSettings]) -> Facts:
 
 def design_source(workspace: Workspace[DesignSettings]) -> DrawDesign:
     cell, scaled = workspace.settings, workspace.settings.preconditioner.name != "none"
-    if cell.sampler.name == "mask":
+    if cell.sampler_name == "mask":
         fixed = design_from_mask(_user_mask(cell), scaled)
         return lambda rng: fixed
 
     def draw_peer(rng: np.random.Generator) -> Design:
         seed = int(rng.integers(2**31))
-        key = (cell.sampler.name, cell.data.shape, cell.budget, cell.mask.calibration, seed)
-        mask = workspace.memo.keep("peer masks", key, lambda: peer_mask(*key), most=1024)
+        key = (cell.sampler_name, cell.data.shape, cell.budget, cell.mask.calibration, seed)
+        draw = partial(folded_peer_mask if cell.mask.fold else peer_mask, *key)
+        mask = workspace.memo.keep("peer masks", (*key, cell.mask.fold), draw, most=1024)
         return design_from_mask(mask, scaled)
 
-    return draw_peer if cell.sampler.name in PEER_SAMPLERS else make_scheme(workspace).draw
+    return draw_peer if cell.sampler_name in PEER_SAMPLERS else make_scheme(workspace).draw

@@ -1,5 +1,6 @@
 """Making a mask. Both bcs-mask and ``make_mask`` come here."""
 
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from bernoulli_cs.imaging.coherence_stage import coherences_for
 from bernoulli_cs.imaging.designs import make_scheme, uses_coherences
 from bernoulli_cs.imaging.settings import DesignSettings
 from bernoulli_cs.imaging.workspace import Workspace
+from bernoulli_cs.sampling.checks import budget_for_acceleration
 from bernoulli_cs.sampling.design import Design
 
 
@@ -18,6 +20,19 @@ class Mask(NamedTuple):
     design: Design
     alpha: np.ndarray
     marginals: np.ndarray
+
+
+def budget_for(acceleration: float, settings: DesignSettings) -> int:
+    m = budget_for_acceleration(acceleration, settings.n)
+    if settings.fold_conjugates and acceleration < 2:
+        complete = settings.replace({"m": 1, "sampler.name": "auto"})
+        scheme = make_scheme(Workspace(complete, Path()), np.ones(settings.data.shape))
+        if m > scheme.budget_range[1]:
+            raise InputError(
+                f"acceleration={acceleration:g} asks for more than there is: a real image's "
+                "k-space repeats itself, so folding makes 2× complete. Choose 2 or more."
+            )
+    return m
 
 
 def design_mask(workspace: Workspace[DesignSettings], seed: int) -> Mask:

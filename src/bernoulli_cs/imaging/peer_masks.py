@@ -7,6 +7,7 @@ import numpy as np
 
 from bernoulli_cs.errors import InputError
 from bernoulli_cs.sampling.design import from_centered
+from bernoulli_cs.sampling.layout import conjugate_roles, mirror
 
 LINE_GENERATORS = {
     "random_lines": "RandomMaskGenerator",
@@ -86,3 +87,21 @@ def peer_mask(
     except (ValueError, RuntimeError) as error:
         raise InputError(f"sampler={sampler} cannot make a mask of {m:,} rows: {error}") from None
     return np.broadcast_to(from_centered(centered), shape)
+
+
+def folded_peer_mask(
+    sampler: str, shape: tuple[int, ...], m: int, calibration: float, seed: int
+) -> np.ndarray:
+    """Half of a peer's mask of 2m rows, so that it too spends nothing on conjugates.
+
+    Of either half of a few draws, the one whose count is nearest to m is taken.
+    """
+    is_kept = conjugate_roles(shape[-1:] if sampler in LINE_GENERATORS else shape[-2:]) > 0
+    halves = []
+    for attempt in range(4):
+        whole = peer_mask(sampler, shape, 2 * m, calibration, seed + attempt)
+        halves += [whole & is_kept, mirror(whole) & is_kept]
+        best = min(halves, key=lambda half: abs(int(half.sum()) - m))
+        if abs(best.sum() / m - 1) < POISSON_MISS:
+            break
+    return best

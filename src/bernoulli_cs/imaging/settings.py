@@ -10,7 +10,6 @@ from pydantic import (
     NonNegativeFloat,
     NonNegativeInt,
     PositiveInt,
-    ValidationInfo,
     field_validator,
 )
 
@@ -19,12 +18,12 @@ from bernoulli_cs.errors import InputError
 from bernoulli_cs.priors.registry import PriorKeys
 from bernoulli_cs.sampling.checks import as_budget
 from bernoulli_cs.sampling.layout import Grouping
-from bernoulli_cs.sampling.samplers import best_sampler
 from bernoulli_cs.settings import Settings, UserPath, file_key
 
 Convention = Literal["centered", "fftshift", "unshifted"]
 Budget = Annotated[str, BeforeValidator(str)]  # as it was typed; see `resolve_budget`
 RowSet = tuple[NonNegativeInt, ...] | UserPath | None
+MANY_LINES = 12
 
 
 def resolve_budget(text: str, n: int) -> int:
@@ -63,6 +62,7 @@ class CoherenceSettings(Settings):
     seed: NonNegativeInt = 0
     images: PositiveInt = 512
     floor: NonNegativeFloat = 0.1
+    power: Annotated[float, Field(gt=0, le=8)] | Literal["auto"] = "auto"
     path: UserPath | None = file_key("coherence=file")
 
 
@@ -74,6 +74,7 @@ class TransformSettings(Settings):
 class MaskSettings(Settings):
     path: UserPath | None = file_key("sampler=mask")
     calibration: float = Field(0.5, ge=0, lt=1)
+    fold: bool = False
 
 
 class ModelSettings(Settings):
@@ -95,9 +96,15 @@ class ModelSettings(Settings):
     def grouping(self) -> Grouping:
         return Grouping(self.lines, self.shared_channels)
 
+    @property
+    def estimator(self) -> str:
+        """``coherence.name``, with ``auto`` resolved to the best one for the prior."""
+        name = self.coherence.name
+        return self.prior.build().best_estimator if name == "auto" else name
+
 
 class DesignSettings(ModelSettings):
-    sampler: SamplerSettings = Field(SamplerSettings(name="auto"), validate_default=True)
+    sampler: SamplerSettings = SamplerSettings(name="auto")
     preconditioner: Choice = Choice(name="matched")
     m: Budget
     fold_conjugates: bool = True
@@ -108,13 +115,21 @@ class DesignSettings(ModelSettings):
 
     @field_validator("sampler")
     @classmethod
-    def _resolve(cls, sampler: SamplerSettings, info: ValidationInfo) -> SamplerSettings:
+    def _resolve(cls, sampler: SamplerSettings) -> SamplerSettings:
         if sampler.function:
             return sampler.replace({"name": sampler.function})  # so it is never taken for ours
         if unknown := list(sampler.model_extra or ()):
             raise InputError(f"Unknown setting 'sampler.{unknown[0]}'. Check it against --help.")
-        is_auto = sampler.name == "auto"
-        return SamplerSettings(name=best_sampler(info.data.get("lines"))) if is_auto else sampler
+        return sampler
+
+    @property
+    def sampler_name(self) -> str:
+        """With ``auto`` resolved. Both choices for lines were made on validation images."""
+        if self.sampler.name != "auto" or not self.lines:
+            return "pivotal" if self.sampler.name == "auto" else self.sampler.name
+        # Lines are so few that leaving a low frequency to chance usually costs more than it gains.
+        is_many = self.budget >= MANY_LINES * self.grouping.unit_size(self.data.shape)
+        return "pivotal" if is_many and self.estimator == "spectrum" else "deterministic"
 
     @property
     def budget(self) -> int:

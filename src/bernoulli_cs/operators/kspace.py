@@ -17,11 +17,14 @@ NORM_EXPONENTS = {"ortho": 0.0, "backward": -0.5, "forward": 0.5}  # of H·W, to
 
 
 class KspaceFormat(NamedTuple):
-    """``noise_std`` is that of each real or imaginary part of a value, in the values' own units."""
+    """``noise_std`` is that of each real or imaginary part of a value, in the values' own units.
+
+    None means that it is not known.
+    """
 
     convention: str | None
     norm: str = "ortho"
-    noise_std: float = 0.0
+    noise_std: float | None = None
 
 
 def _at_rows(design: Design, kspace: np.ndarray, convention: str) -> np.ndarray:
@@ -61,7 +64,11 @@ def _warn_if_not_real(design: Design, values: np.ndarray, noise_std: float) -> N
 
 
 def problem_from_kspace(design: Design, kspace: np.ndarray, form: KspaceFormat) -> Problem:
-    convention, norm, noise_std = check_convention(form.convention), form.norm, form.noise_std
+    convention, norm, noise_std = (
+        check_convention(form.convention),
+        form.norm,
+        form.noise_std or 0.0,
+    )
     if norm not in NORM_EXPONENTS:
         raise InputError(f"norm={norm} is not valid. Choose ortho, backward or forward.")
     if not 0 <= noise_std < math.inf:
@@ -79,4 +86,4 @@ def problem_from_kspace(design: Design, kspace: np.ndarray, form: KspaceFormat) 
         values /= np.broadcast_to(centering_phase(design.shape), design.shape).flat[design.indices]
     _warn_if_not_real(design, values, noise_std)
     factor = design.gain * math.prod(design.shape[-2:]) ** NORM_EXPONENTS[norm]
-    return Problem(design, factor * values, factor * noise_std)
+    return Problem(design, factor * values, factor * noise_std, 0, form.noise_std is not None)

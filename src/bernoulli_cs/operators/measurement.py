@@ -32,12 +32,14 @@ class Problem:
 
     ``values`` is b = SFx₀ + noise, one per row, complex when F is. ``noise_std`` is the standard
     deviation of each real or imaginary part of the noise. ``seed`` is for random restarts.
+    If not ``noise_is_known``, ``noise_std`` is 0 and a prior may estimate it.
     """
 
     design: Design
     values: np.ndarray
     noise_std: float = 0.0
     seed: int = 0
+    noise_is_known: bool = True
 
     @property
     def target(self) -> np.ndarray:

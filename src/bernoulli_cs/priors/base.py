@@ -14,6 +14,7 @@ from bernoulli_cs.operators.measurement import Problem
 from bernoulli_cs.operators.unitary import Unitary
 from bernoulli_cs.priors.coherence import Coherences, dataset_coherences
 from bernoulli_cs.priors.solving import Recovery, Solve, SolverSettings
+from bernoulli_cs.priors.spectrum import second_moments, variance_removed
 from bernoulli_cs.sampling.checks import as_nonnegative
 from bernoulli_cs.sampling.layout import Grouping
 from bernoulli_cs.settings import Facts, Settings
@@ -27,6 +28,7 @@ class Context:
     unitary: Unitary
     training_images: Callable[[], Images]
     device_name: str = "cpu"
+    is_complex: bool = False  # whether the images are
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -59,6 +61,8 @@ class Prior(Settings):
     """
 
     best_estimator: ClassVar[str] = "prior"  # what coherence=auto means
+    takes_any_size: ClassVar[bool] = False  # then a mask takes the size of the files
+    takes_complex: ClassVar[bool] = False
     ignored_solver_options: ClassVar[Collection[str]] = ()
     _context: Context = PrivateAttr()
 
@@ -93,6 +97,11 @@ class Prior(Settings):
         return type(self).sample is not Prior.sample
 
     @property
+    def leaves_images(self) -> bool:
+        """Whether its signals are the images, untouched."""
+        return not self.draws_signals and type(self).project is Prior.project
+
+    @property
     def uses_images(self) -> bool:
         """Whether the training images shape the prior itself."""
         return True
@@ -120,7 +129,11 @@ class Prior(Settings):
         return {"prior.code": f"{type(self).__name__}@{code_digest(own)}"} if own else {}
 
     def estimators(self) -> dict[str, Estimator]:
-        return {"prior": Estimator(self._own), "dataset": Estimator(self._dataset, True, None)}
+        return {
+            "prior": Estimator(self._own),
+            "dataset": Estimator(self._dataset, uses_images=True, ignores=None),
+            "spectrum": Estimator(self._spectrum, uses_images=True, ignores=None),
+        }
 
     def estimator(self, name: str) -> Estimator:
         if name not in (offered := self.estimators()):
@@ -153,3 +166,10 @@ class Prior(Settings):
     def _dataset(self, grouping: Grouping, *, pairs: int, seed: int) -> Coherences:
         images, unitary = self.context.training_images(), self.context.unitary
         return dataset_coherences(images, pairs, seed, unitary, grouping)
+
+    def _spectrum(self, grouping: Grouping, *, images: int, power: float | str) -> Coherences:
+        # Lines are few, so a missed low frequency costs more: they need a steeper law.
+        power = (2.0 if grouping.lines else 0.9) if isinstance(power, str) else power
+        batches = self.context.training_images().batches(images, size=1)
+        removed = variance_removed(second_moments(batches, self.context.unitary))
+        return Coherences(grouping.spread(grouping.pool(removed) ** power, self.context.shape))

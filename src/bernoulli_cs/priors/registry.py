@@ -3,7 +3,7 @@
 Each conf/prior/NAME.yaml holds the defaults of the class ``PRIOR`` in bernoulli_cs.priors.NAME.
 """
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from importlib import import_module
 from importlib.resources import files
 from pathlib import Path
@@ -23,6 +23,14 @@ DEFAULTS: dict[str, dict[str, Any]] = {
     if path.name.endswith(".yaml")
 }
 OUR_KEYS = {key for keys in DEFAULTS.values() for key in keys}
+
+
+def choose_prior(named: str | None, keys: Collection[str], default: str) -> str:
+    """The prior that is ``named``; else the owner of the first of ``keys``; else ``default``."""
+    owners = [name for key in keys for name in DEFAULTS if key in DEFAULTS[name]]
+    if named in DEFAULTS and owners and named not in owners:
+        raise InputError(f"{next(iter(keys))} belongs to prior={owners[0]}. Remove one of the two.")
+    return named or (owners[0] if owners else default)
 
 
 class PriorKeys(Settings):

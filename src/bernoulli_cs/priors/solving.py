@@ -30,6 +30,7 @@ class Recovery:
     image: np.ndarray
     iterations: int
     converged: bool
+    is_exact: bool = False  # it explains the data in a way that chance cannot
 
 
 # One recovery per problem. Memory grows with their number, so callers batch them.

@@ -1,34 +1,50 @@
 """Arrays as 8-bit pictures."""
 
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
 from PIL import Image, ImageDraw
 
 from bernoulli_cs.files import atomic_path
+from bernoulli_cs.sampling.design import to_centered
+from bernoulli_cs.sweep.trial import Sample
 
 
 def to_picture(image: np.ndarray) -> Image.Image:
     """A (C, H, W) array in [0, 1] as RGB if C = 3, else as grey planes side by side. Clips."""
+    image = np.abs(image) if np.iscomplexobj(image) else image
     pixels = np.rint(255 * np.clip(np.nan_to_num(image.astype(float)), 0, 1)).astype(np.uint8)
     return Image.fromarray(np.moveaxis(pixels, 0, -1) if len(pixels) == 3 else np.hstack(pixels))
 
 
-def write_png(path: Path, image: np.ndarray) -> None:
+def _save(path: Path, picture: Image.Image) -> None:
     with atomic_path(path) as temporary:
-        to_picture(image).save(temporary, format="PNG")
+        picture.save(temporary, format="PNG", compress_level=1)
 
 
-def write_comparison(path: Path, truth: np.ndarray, mask: np.ndarray, recovery: np.ndarray) -> None:
-    """Truth, mask, recovery and error side by side. The error is stretched to its own maximum."""
-    error = np.abs(recovery - truth).max(axis=0, keepdims=True)
+def write_png(path: Path, image: np.ndarray) -> None:
+    _save(path, to_picture(image))
+
+
+def write_comparison(path: Path, sample: Sample, is_fourier: bool) -> None:
+    """Truth, mask, zero filling, recovery and error. The error is stretched to its own maximum."""
+    truth = sample.truth
+    error = np.abs(sample.recovery - truth).max(axis=0, keepdims=True)
     peak = float(error.max())
     tiles = {
         "truth": truth,
-        "mask": mask,
-        "recovery": recovery,
+        "mask": to_centered(sample.mask) if is_fourier else sample.mask,
+        **({} if sample.zero_filled is None else {"zero filling": sample.zero_filled}),
+        "recovery": sample.recovery,
         f"error (white = {peak:.1e})": error / (peak or 1.0),
     }
+    write_tiles(path, tiles)
+
+
+def write_tiles(path: Path, tiles: Mapping[str, np.ndarray]) -> None:
+    """(C, H, W) images of one size side by side, each under its title."""
+    truth = next(iter(tiles.values()))
     width, gap, caption = 224, 6, 20
     height = max(1, min(4 * width, round(width * truth.shape[1] / truth.shape[2])))
     sheet = Image.new("RGB", (len(tiles) * (width + gap) - gap, height + caption), "white")
@@ -38,5 +54,16 @@ def write_comparison(path: Path, truth: np.ndarray, mask: np.ndarray, recovery: 
             to_picture(tile).resize((width, height), Image.Resampling.NEAREST), (left, caption)
         )
         ImageDraw.Draw(sheet).text((left + 2, 2), title, fill="black", font_size=13)
-    with atomic_path(path) as temporary:
-        sheet.save(temporary, format="PNG")
+    _save(path, sheet)
+
+
+def write_stack(path: Path, pictures: Mapping[str, Path]) -> None:
+    """Picture files one above the other, each under its title."""
+    opened, caption = {title: Image.open(file) for title, file in pictures.items()}, 26
+    heights = [picture.height + caption for picture in opened.values()]
+    sheet = Image.new("RGB", (max(p.width for p in opened.values()), sum(heights)), "white")
+    for top, (title, picture) in zip(np.cumsum([0, *heights]), opened.items(), strict=False):
+        ImageDraw.Draw(sheet).text((2, int(top) + 8), title, fill="black", font_size=15)
+        sheet.paste(picture, (0, int(top) + caption))
+        picture.close()
+    _save(path, sheet)

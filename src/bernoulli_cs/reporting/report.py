@@ -12,6 +12,7 @@ from bernoulli_cs.reporting.canvas import save_figure
 from bernoulli_cs.reporting.chart import error_chart
 from bernoulli_cs.reporting.curves import Panel, arrange, describe
 from bernoulli_cs.reporting.error_figure import PANELS_PER_FIGURE, error_figure
+from bernoulli_cs.reporting.pictures import write_stack
 from bernoulli_cs.reporting.tables import print_table, write_csv
 from bernoulli_cs.reporting.tracking import Tracker
 from bernoulli_cs.settings import Settings
@@ -27,6 +28,8 @@ from bernoulli_cs.sweep.statistics import (
 log = logging.getLogger(__name__)
 
 SERIES = ("geo_mean", "band_low", "band_high", "success_rate")
+QUALITY = ("psnr", "ssim")
+PICTURES = 12  # in the report; every cell's own folder has its picture too
 
 
 class ReportSettings(Settings):
@@ -52,12 +55,33 @@ def _log_series(tracker: Tracker, panels: Sequence[Panel], x: str) -> None:
     for panel in panels:
         for curve in panel.curves:
             for point in curve.points.to_dict("records"):
-                names = {f"{name}/{panel.title}, {curve.label}": point[name] for name in SERIES}
+                names = {
+                    f"{name}/{panel.title}, {curve.label}": point[name]
+                    for name in (*SERIES, *QUALITY)
+                }
                 steps.setdefault(point["x"], {}).update(names)
-    for name in SERIES:
+    for name in (*SERIES, *QUALITY):
         tracker.plot_against(f"{name}/*", x)
     for value in sorted(steps, key=lambda value: (isinstance(value, str), value)):
         tracker.log({x: value, **steps[value]})
+
+
+def _has_quality(summary: pd.DataFrame) -> bool:
+    """SSIM is measured on untouched images alone."""
+    return "ssim" in summary and bool(summary.ssim.notna().any())
+
+
+def _write_pictures(results: Results, varying: list[str], folder: Path) -> list[Path]:
+    keys = list(dict.fromkeys(["prior", "sampler", *varying, "m"]))
+    pictures = {
+        describe(cell.settings, keys): results.folders[cell.key] / "figures" / "recovery.png"
+        for cell in results.cells[:: -(-len(results.cells) // PICTURES)]
+        if cell.key in results.folders
+    }
+    if not (pictures := {title: path for title, path in pictures.items() if path.is_file()}):
+        return []
+    write_stack(path := folder / "figures" / "recoveries.png", pictures)
+    return [path]
 
 
 def _announce(results: Results, summary: pd.DataFrame, varying: list[str]) -> None:
@@ -69,7 +93,8 @@ def _announce(results: Results, summary: pd.DataFrame, varying: list[str]) -> No
     troubles = [
         name for name in ("nan_trials", "blank_trials", "unconverged") if summary[name].any()
     ]
-    print_table(summary[[key for key in keys if key in summary] + ["trials", *SERIES, *troubles]])
+    results_shown = ["trials", *SERIES, *(QUALITY if _has_quality(summary) else ()), *troubles]
+    print_table(summary[[key for key in keys if key in summary] + results_shown])
     sources = {
         f"{key}={record.settings[key]} is {path}"
         for record in results.cells
@@ -105,9 +130,13 @@ def write_report(
     figures = []
     for x, panels in layouts.items():
         for page, start in enumerate(range(0, len(panels), PANELS_PER_FIGURE), start=1):
-            figure = error_figure(panels[start : start + PANELS_PER_FIGURE], x, len(unfinished))
-            name = f"error_vs_{x}" + (f"_{page}" if page > 1 else "")
-            figures.append(save_figure(figure, folder / "figures" / name))
+            for kind in ("error", "quality")[: 1 + _has_quality(summary)]:
+                shown = panels[start : start + PANELS_PER_FIGURE]
+                figure = error_figure(shown, x, len(unfinished), kind == "quality")
+                name = f"{kind}_vs_{x}" + (f"_{page}" if page > 1 else "")
+                figures.append(save_figure(figure, folder / "figures" / name))
+    if _has_quality(summary):
+        figures += _write_pictures(results, varying, folder)
     _announce(results, summary, varying)
     print(
         f"Tables: {folder / 'summary.csv'}, {folder / 'trials.csv'}\nFigures: {folder / 'figures'}"

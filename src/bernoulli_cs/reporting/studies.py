@@ -91,10 +91,35 @@ def _masks(tables: Tables) -> dict[str, Figure]:
     }
 
 
+def _images(tables: Tables) -> dict[str, Figure]:
+    table = tables["summary"]
+    panels = list(table[table.snr == math.inf].groupby("kind", sort=False))
+    figure = new_figure(10, 3.9 * len(panels))
+    for (left, right), (kind, rows) in zip(
+        figure.subplots(len(panels), 2, squeeze=False), panels, strict=True
+    ):
+        for axes, title, chosen in (
+            (left, "masks under our solver", rows[rows.solver == "patch"]),
+            (right, "other solvers", rows[(rows.solver != "patch") | (rows["mask"] == "ours")]),
+        ):
+            for number, (pair, curve) in enumerate(chosen.groupby(["mask", "solver"], sort=False)):
+                style = series_style(number) | {"label": " + ".join(pair)}
+                axes.errorbar(curve.acceleration, curve.gain, curve.gain_se, **style)
+            finish_axes(
+                axes,
+                xticks=rows.acceleration.unique(),
+                xlabel="acceleration",
+                ylabel="dB over zero-filled low-pass",
+                title=f"{kind}: {title}",
+            )
+    return {"images": figure}
+
+
 FIGURES: dict[str, Callable[[Tables], dict[str, Figure]]] = {
     "complexity": _complexity,
     "toy": _toy,
     "masks": _masks,
+    "images": _images,
 }
 
 

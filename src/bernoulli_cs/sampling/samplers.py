@@ -39,11 +39,6 @@ def sampler(**traits: Any) -> Callable[[DrawRows], DrawRows]:
     return register
 
 
-def best_sampler(lines: str | None) -> str:
-    """Lines are so few that leaving a low frequency to chance costs more than randomness gains."""
-    return "deterministic" if lines else "pivotal"
-
-
 @sampler()
 def bernoulli(pool: Pool, rng: np.random.Generator) -> Draw:
     """Selectors with weights w°, conditioned on exactly m rows."""

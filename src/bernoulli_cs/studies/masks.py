@@ -6,15 +6,15 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cache as memoised
 from itertools import product
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 from pydantic import Field, NonNegativeFloat, PositiveInt
 
-from bernoulli_cs.errors import InputError
 from bernoulli_cs.imaging.peer_masks import LINE_GENERATORS, PEER_SAMPLERS, require_peer
 from bernoulli_cs.settings import Settings
+from bernoulli_cs.studies.tuning import Changes, tune
 from bernoulli_cs.sweep.cell import check_cell, run_cell
 from bernoulli_cs.sweep.records import CellRecord
 from bernoulli_cs.sweep.settings import Cell
@@ -22,7 +22,6 @@ from bernoulli_cs.sweep.statistics import SUCCESS, mean_and_standard_error, summ
 
 log = logging.getLogger(__name__)
 
-Changes = dict[str, Any]
 REQUIRED_SUCCESS = 0.9
 STAGE = 10  # trials between looks at whether 90% is still within reach
 
@@ -37,6 +36,9 @@ EXACT_MASKS: dict[str, Changes] = {
     "poisson_disc": {"sampler.name": "poisson_disc"},
 }
 LOWPASS_MASKS = {"lowpass": LOWPASS, "lowpass_folded": LOWPASS | {"fold_conjugates": True}}
+LOWPASS_MASKS["lowpass_zero_filled"] = LOWPASS_MASKS["lowpass_folded"] | {
+    "prior.name": "zero_filled"
+}
 OUR_LINE_MASKS = {"ours": OURS, "ours_pivotal": OURS | {"sampler.name": "pivotal"}, "paper": PAPER}
 UNTOUCHED_MASKS: dict[str, dict[str, Changes]] = {
     "points": EXACT_MASKS | LOWPASS_MASKS,
@@ -99,19 +101,10 @@ class _Comparison:
         if changes["sampler.name"] not in PEER_SAMPLERS:
             return changes
 
-        def loss(calibration: float) -> tuple[float, float]:
-            trial = {
-                "mask.calibration": calibration,
-                "split": "val",
-                "trials": self.study.tuning_trials,
-            }
-            try:
-                summary = summarise(self._run(changes | trial))
-            except InputError:  # the package cannot make that mask
-                return math.inf, math.inf
-            return -summary["success_rate"], summary["geo_mean"]
-
-        return changes | {"mask.calibration": min(self.study.calibrations, key=loss)}
+        grids, trials = {"mask.calibration": self.study.calibrations}, self.study.tuning_trials
+        return tune(
+            self._run, changes, grids, trials, lambda s: (-s["success_rate"], s["geo_mean"])
+        )
 
     def _probe(self, label: Changes, changes: Changes) -> Changes:
         """Run test trials in stages, until all are done or 90% is out of reach."""

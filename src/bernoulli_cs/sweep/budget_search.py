@@ -11,7 +11,7 @@ from bernoulli_cs.errors import InputError
 from bernoulli_cs.imaging.designs import make_scheme
 from bernoulli_cs.imaging.masks import design_mask
 from bernoulli_cs.sampling.design import Design
-from bernoulli_cs.settings import Settings
+from bernoulli_cs.settings import Facts, Settings
 from bernoulli_cs.sweep.settings import Cell
 from bernoulli_cs.sweep.statistics import geometric_band
 from bernoulli_cs.sweep.trial import TrialRunner, signals_are_images
@@ -47,20 +47,28 @@ def evaluate(workspace: Cell, design: Design) -> tuple[float, float]:
     return error, float(np.mean([trial["psnr"] for trial in trials]))
 
 
-def smallest_budget(workspace: Cell, target: Target) -> int:
-    """Bisect on m to within 2%, assuming that quality rises with m."""
+def smallest_budget(
+    workspace: Cell, target: Target, judge: Facts | None = None, least: int = 0
+) -> int:
+    """Bisect on m to within 2%, assuming that quality rises with m.
+
+    Designs are judged under the settings changed by ``judge``. ``least`` is kept if it suffices.
+    """
     cell = workspace.settings
     unit = cell.grouping.unit_size(cell.data.shape)
 
     def meets(units: int) -> bool:
         trial = workspace.replace({"m": units * unit})
         design = design_mask(trial, cell.seed).design
-        error, psnr = evaluate(trial, design)
-        log.info("m = %d: error %.3g, PSNR %.2f dB", design.m, error, psnr)
+        error, psnr = evaluate(trial.replace(judge or {}), design)
+        note = " by the default reconstruction" * bool(judge)
+        log.info("m = %d: error %.3g, PSNR %.2f dB%s", design.m, error, psnr, note)
         return target.is_met(error, psnr)
 
-    least, most = make_scheme(workspace).budget_range
-    low, high = max(least // unit, 1) - 1, most // unit
+    if least and meets(least // unit):
+        return least
+    fewest, most = make_scheme(workspace).budget_range
+    low, high = max(max(least, fewest) // unit, 1) - 1, most // unit
     if not meets(high):
         raise InputError(f"Even m = {most:,} misses the target. Relax it, or lower sigma.")
     while high > max(low + 1, RESOLUTION * low):

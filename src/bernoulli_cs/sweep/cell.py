@@ -4,7 +4,7 @@ import logging
 
 from bernoulli_cs.files import digest_of
 from bernoulli_cs.imaging.coherence_stage import ALGORITHM_VERSION as COHERENCE_VERSION
-from bernoulli_cs.imaging.coherence_stage import coherences_for, estimator_name
+from bernoulli_cs.imaging.coherence_stage import coherences_for
 from bernoulli_cs.imaging.designs import (
     check_design_settings,
     design_facts,
@@ -43,6 +43,8 @@ def plan_cell(workspace: Cell) -> PlannedCell:
     for key, given in cell.prior.build():
         if isinstance(given, str) and given != getattr(prior, key):
             facts |= {f"prior.{key}": given, FOLLOWS_M + key: getattr(prior, key)}
+    if not cell.noise_is_known:
+        facts["noise_is_known"] = False
     if signals_are_images(workspace):
         facts |= {**workspace.data_facts(), "split": cell.split}
     return PlannedCell(digest_of(facts), facts, cell.trials)
@@ -51,8 +53,8 @@ def plan_cell(workspace: Cell) -> PlannedCell:
 def _store(workspace: Cell, planned: PlannedCell) -> TrialStore:
     """``matched`` shares its trials with the preconditioner that it stands for."""
     cell, facts = workspace.settings, dict(planned.settings)
-    if cell.preconditioner.name == "matched" and cell.sampler.name in SAMPLERS:
-        facts["preconditioner"] = SAMPLERS[cell.sampler.name].matched
+    if cell.preconditioner.name == "matched" and cell.sampler_name in SAMPLERS:
+        facts["preconditioner"] = SAMPLERS[cell.sampler_name].matched
     assert workspace.cache is not None
     return TrialStore(workspace.cache, digest_of(facts))
 
@@ -61,12 +63,12 @@ def _theory(workspace: Cell) -> dict[str, float]:
     """L, and the optimized theorem's bound, in the cells that they describe."""
     cell = workspace.settings
     is_plain = not (cell.fold_conjugates or cell.grouping.axes or cell.include or cell.exclude)
-    is_papers = cell.sampler.name in ("bernoulli", "bernoulli_independent")
+    is_papers = cell.sampler_name in ("bernoulli", "bernoulli_independent")
     if not (is_plain and is_papers):
         return {}
     alpha = coherences_for(workspace).alpha
     values = {"complexity_factor": complexity_factor(alpha, cell.budget)}
-    is_covered = estimator_name(workspace) == "prior" and cell.signal == "model" and cell.sigma > 0
+    is_covered = cell.estimator == "prior" and cell.signal == "model" and cell.sigma > 0
     is_covered &= cell.preconditioner.name in ("matched", "bernoulli")
     if is_covered and (bound := workspace.prior.error_bound(alpha, cell.budget, cell.sigma)):
         values["bound"] = bound

@@ -52,6 +52,7 @@ class Failure:
 class Results:
     cells: list[CellRecord]
     missing: list[tuple[PlannedCell, str]]  # each with its cause
+    folders: dict[str, Path] = field(default_factory=dict)  # of each cell, by key
 
 
 def _write(path: Path, content: Any) -> None:
@@ -90,6 +91,7 @@ def read_results(folders: Sequence[Path]) -> Results:
     planned: dict[str, PlannedCell] = {}
     found: dict[str, CellRecord] = {}
     causes: dict[str, str] = {}
+    places: dict[str, Path] = {}
     for folder in folders:
         if not folder.is_dir():
             raise InputError(f"The sweep folder {folder} does not exist.")
@@ -106,6 +108,7 @@ def read_results(folders: Sequence[Path]) -> Results:
                 if len(record) >= count > len(found.get(record.key, ())):
                     trials = {name: values[:count] for name, values in record.trials.items()}
                     found[record.key] = replace(record, trials=trials)
+                    places[record.key] = path.parent
         for path in folder.rglob(FAILURE):
             causes |= {failure.key: failure.cause for failure in _read(path, Failure)}
     if not (found or planned):
@@ -115,4 +118,4 @@ def read_results(folders: Sequence[Path]) -> Results:
         for key, cell in planned.items()
         if len(found.get(key, ())) < cell.trials
     ]
-    return Results([found[key] for key in planned | found if key in found], missing)
+    return Results([found[key] for key in planned | found if key in found], missing, places)

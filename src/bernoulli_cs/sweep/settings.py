@@ -13,6 +13,7 @@ from bernoulli_cs.priors.solving import SolverSettings
 class CellSettings(DesignSettings):
     solver: SolverSettings
     sigma: NonNegativeFloat
+    noise_is_known: bool
     trials: int = Field(ge=1, le=MAX_TRIALS)
     seed: NonNegativeInt
     signal: Literal["model", "image"]

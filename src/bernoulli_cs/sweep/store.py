@@ -50,13 +50,15 @@ class TrialStore:
         path = self.folder / "sample.npz"
         try:
             arrays = read_arrays(path)
-            return Sample(*(arrays[name] for name in Sample._fields))
+            return Sample(**{name: arrays[name] for name in Sample._fields if name in arrays})
         except FileNotFoundError:
             return None
-        except (InputError, KeyError):
+        except (InputError, TypeError):
             log.warning("The stored picture %s is damaged; computing it again.", path)
             return None
 
     def add_sample(self, sample: Sample) -> None:
-        arrays = {name: part.astype(np.float32) for name, part in sample._asdict().items()}
+        single = np.complex64 if np.iscomplexobj(sample.truth) else np.float32
+        parts = {name: part for name, part in sample._asdict().items() if part is not None}
+        arrays = {name: part.astype(single) for name, part in parts.items()} | {"mask": sample.mask}
         write_npz(self.folder / "sample.npz", {"format_version": FORMAT_VERSION, **arrays})

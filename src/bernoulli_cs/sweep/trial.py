@@ -12,10 +12,10 @@ from enum import IntEnum
 from typing import Any, NamedTuple
 
 import numpy as np
-from skimage.metrics import structural_similarity
 from tqdm import tqdm
 
 from bernoulli_cs.imaging.designs import DrawDesign
+from bernoulli_cs.operators.grid import Grid
 from bernoulli_cs.operators.measurement import Problem, measure
 from bernoulli_cs.priors.solving import Recovery
 from bernoulli_cs.sweep.settings import Cell, CellSettings
@@ -35,6 +35,7 @@ class Sample(NamedTuple):
     truth: np.ndarray
     mask: np.ndarray
     recovery: np.ndarray
+    zero_filled: np.ndarray | None = None
 
 
 def relative_error(estimate: np.ndarray, truth: np.ndarray) -> float:
@@ -44,7 +45,15 @@ def relative_error(estimate: np.ndarray, truth: np.ndarray) -> float:
 
 def psnr(estimate: np.ndarray, truth: np.ndarray) -> float:
     """In dB, for a peak of 1, without clipping. An exact recovery reads 320."""
-    return float(-10 * np.log10(np.maximum(np.square(estimate - truth).mean(), 1e-32)))
+    return float(-10 * np.log10(np.maximum(np.square(np.abs(estimate - truth)).mean(), 1e-32)))
+
+
+def ssim(estimate: np.ndarray, truth: np.ndarray) -> float:
+    """scikit-image's, for a range of 1, averaged over channels. Of magnitudes, if complex."""
+    from skimage.metrics import structural_similarity
+
+    pair = map(np.abs, (truth, estimate)) if np.iscomplexobj(truth) else (truth, estimate)
+    return float(structural_similarity(*pair, data_range=1, channel_axis=0))
 
 
 def signals_are_images(workspace: Cell) -> bool:
@@ -83,9 +92,11 @@ class TrialRunner:
             values = (
                 values + noise_std * (parts.view(complex) if unitary.is_complex else parts)[:, 0]
             )
-        return Problem(
-            design, values, noise_std, int(self._rng(Stream.SOLVER, trial).integers(2**62))
+        seed, is_known = (
+            int(self._rng(Stream.SOLVER, trial).integers(2**62)),
+            self.cell.noise_is_known,
         )
+        return Problem(design, values, noise_std * is_known, seed, is_known)
 
     def run_in_batches(self, numbers: Sequence[int]) -> Iterator[tuple[list[Trial], Sample]]:
         """Each batch of trials as it finishes, with the first of them in pictures."""
@@ -103,13 +114,18 @@ class TrialRunner:
         seconds = (time.perf_counter() - start) / len(numbers)
         scores = zip(numbers, map(self._score, signals, problems, recoveries), strict=True)
         trials = [{"trial": number, "seconds": seconds, **score} for number, score in scores]
-        return trials, Sample(signals[0], problems[0].design.mask(), recoveries[0].image)
+        sample = Sample(signals[0], problems[0].design.mask(), recoveries[0].image)
+        if numbers[0] == 0 and self.cell.transform.name == "dft":
+            plain = Grid.of(problems[0], np.iscomplexobj(signals[0])).zero_filled()
+            sample = sample._replace(zero_filled=plain)
+        return trials, sample
 
     def _score(self, signal: np.ndarray, problem: Problem, recovery: Recovery) -> Trial:
-        image, ssim = recovery.image, math.nan
+        image, similarity = recovery.image, math.nan
         error = relative_error(image, signal)
-        if self.cell.signal == "image" and min(signal.shape[-2:]) >= SSIM_WINDOW:
-            ssim = float(structural_similarity(signal, image, data_range=1, channel_axis=0))
+        is_untouched = self.cell.signal == "image" or self.workspace.prior.leaves_images
+        if is_untouched and min(signal.shape[-2:]) >= SSIM_WINDOW:
+            similarity = ssim(image, signal)
         status = "nan" if not math.isfinite(error) else "ok" if signal.any() else "blank"
         return {
             "rows": int(problem.design.indices.size),
@@ -119,5 +135,5 @@ class TrialRunner:
             "iterations": recovery.iterations,
             "residual": problem.relative_residual(self.workspace.unitary, image),
             "psnr": psnr(image, signal),
-            "ssim": ssim,
+            "ssim": similarity,
         }

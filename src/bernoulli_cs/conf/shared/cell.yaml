@@ -7,6 +7,7 @@ defaults:
 
 m: 4000           # a count (1e3), a fraction of n (0.1, 10%), or with -m a grid (log:100:1e4:5)
 sigma: 0.0
+noise_is_known: true  # false: the solver is not told sigma
 trials: 20
 seed: 0
 signal: model     # model: a signal of the prior; image: an untouched image
@@ -17,4 +18,5 @@ exclude: null
 mask:
   path: null        # sampler=mask
   calibration: 0.5  # peers' masks: the share of m spent on a fully sampled centre
+  fold: false       # peers' masks: half of one with twice the rows
 convention: null  # of mask files: centered, fftshift or unshifted

@@ -9,8 +9,9 @@ defaults:
 coherence:
   pairs: 4096  # generative and dataset: differences to sample
   seed: 0
-  images: 512  # levels: training images to count over
+  images: 512  # levels and spectrum: training images to use
   floor: 0.1   # levels: coefficients added to every band
+  power: auto  # spectrum: α² is the variance to this power; auto is 0.9, or 2 for lines
   path: null   # file
 transform:
   path: null   # matrix

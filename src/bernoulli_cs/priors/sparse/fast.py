@@ -83,7 +83,7 @@ class FastSparseSolver:
         if must_refit or (may_be_exact and _looks_sparse(iterate, self.prior.sparsity)):
             image, explains = self._fit(trial, unit * iterate.astype(np.float64))
             if explains or must_refit:
-                return Recovery(image[0].cpu().numpy(), iteration, converged or explains)
+                return Recovery(image[0].cpu().numpy(), iteration, converged or explains, explains)
             trial.next_refit = 2 * iteration
         if not is_last:
             return None

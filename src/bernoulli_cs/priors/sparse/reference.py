@@ -91,7 +91,9 @@ class ReferenceSparseSolver:
         )
         support = nonzero_support(coefficients, self.prior.sparsity)
         fit = refit_by_lsqr(operator, data, coefficients, support)
-        if self.prior.always_refit or np.linalg.norm(operator.matvec(fit) - data) <= EXPLAINED:
+        explains = bool(np.linalg.norm(operator.matvec(fit) - data) <= EXPLAINED)
+        if self.prior.always_refit or explains:
             coefficients = fit
         image = size * wavelet.adjoint(coefficients.reshape(wavelet.shape))
-        return Recovery(image, int(info["niters"]), info["stat"] in SPGL1_SUCCESS)
+        is_exact = explains and 2 * support.size <= problem.values.size
+        return Recovery(image, int(info["niters"]), info["stat"] in SPGL1_SUCCESS, is_exact)

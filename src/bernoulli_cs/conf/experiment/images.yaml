@@ -1,0 +1,14 @@
+# @package _global_
+# Untouched images: our masks and solvers against low-pass, SigPy's and deepinv's, all folded.
+defaults:
+  - override /prior: patch
+
+trials: 50
+study:
+  name: images
+  kinds: [points, lines]
+  accelerations: [4, 8, 16]
+  snrs: [30, 20]  # dB, besides no noise. The solver is not told the noise
+  tuning_trials: 4  # validation images, on which the peers choose from:
+  calibrations: [0.2, 0.4, 0.6, 0.8, 0.95]
+  weights: [0.00003, 0.0002, 0.001, 0.003, 0.01, 0.03]

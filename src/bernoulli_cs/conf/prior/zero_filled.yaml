@@ -1,0 +1,1 @@
+name: zero_filled
