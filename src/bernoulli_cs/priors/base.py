@@ -14,7 +14,7 @@ from bernoulli_cs.operators.measurement import Problem
 from bernoulli_cs.operators.unitary import Unitary
 from bernoulli_cs.priors.coherence import Coherences, dataset_coherences
 from bernoulli_cs.priors.solving import Recovery, Solve, SolverSettings
-from bernoulli_cs.priors.spectrum import second_moments, variance_removed
+from bernoulli_cs.priors.spectrum import best_power, second_moments, variance_removed
 from bernoulli_cs.sampling.checks import as_nonnegative
 from bernoulli_cs.sampling.layout import Grouping
 from bernoulli_cs.settings import Facts, Settings
@@ -168,8 +168,8 @@ class Prior(Settings):
         return dataset_coherences(images, pairs, seed, unitary, grouping)
 
     def _spectrum(self, grouping: Grouping, *, images: int, power: float | str) -> Coherences:
-        # Lines are few, so a missed low frequency costs more: they need a steeper law.
-        power = (2.0 if grouping.lines else 0.9) if isinstance(power, str) else power
+        if isinstance(power, str):
+            power = best_power(self.context.shape, grouping)
         batches = self.context.training_images().batches(images, size=1)
         removed = variance_removed(second_moments(batches, self.context.unitary))
         return Coherences(grouping.spread(grouping.pool(removed) ** power, self.context.shape))

@@ -11,7 +11,7 @@ coherence:
   seed: 0
   images: 512  # levels and spectrum: training images to use
   floor: 0.1   # levels: coefficients added to every band
-  power: auto  # spectrum: α² is the variance to this power; auto is 0.9, or 2 for lines
+  power: auto  # spectrum: α² is the variance to this power
   path: null   # file
 transform:
   path: null   # matrix
