@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -24,6 +24,30 @@ def best_times(works: Sequence[Callable[[], Any]], rounds: int) -> list[float]:
     """Each work's best time. They take turns, so that a slow spell falls on all of them alike."""
     table = [[timed(work)[0] for work in works] for _ in range(rounds)]
     return [min(column) for column in zip(*table, strict=True)]
+
+
+class Rung(NamedTuple):
+    """One setting of a solver: the PSNR that it reaches, and the call that reaches it."""
+
+    psnr: float
+    seconds: float
+    work: Callable[[], Any]
+
+
+def race(ours: Sequence[Rung], theirs: Sequence[Rung], rounds: int) -> Row:
+    """Each side's time to the best PSNR that both reach, less 0.05 dB, timed in turn."""
+    target = min(max(rung.psnr for rung in ladder) for ladder in (ours, theirs)) - 0.05
+    works = [
+        min((rung for rung in ladder if rung.psnr >= target), key=lambda rung: rung.seconds).work
+        for ladder in (ours, theirs)
+    ]
+    our_time, their_time = best_times(works, rounds)
+    return {
+        "psnr": target,
+        "ours_s": our_time,
+        "peer_s": their_time,
+        "ratio": their_time / our_time,
+    }
 
 
 def peak_megabytes() -> float:

@@ -9,6 +9,7 @@ from bernoulli_cs.api import (
     level_coherences,
     make_mask,
     reconstruct,
+    reconstruct_coils,
     rip_deviation,
     subspace_coherences,
 )
@@ -34,6 +35,7 @@ __all__ = [
     "make_mask",
     "optimized_weights",
     "reconstruct",
+    "reconstruct_coils",
     "rip_deviation",
     "save_design",
     "subspace_coherences",

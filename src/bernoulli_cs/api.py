@@ -28,8 +28,11 @@ def _as_real(values: ArrayLike, name: str) -> np.ndarray:
     return array
 
 
-def _as_images(images: ArrayLike) -> np.ndarray:
-    stack = _as_real(images, "images")
+def _as_images(images: ArrayLike, coils: bool = False) -> np.ndarray:
+    stack = np.asarray(images)
+    _as_real(np.abs(stack) if np.iscomplexobj(stack) else stack, "images")
+    if coils and stack.ndim == 4:  # each coil's image is one more example
+        return stack.reshape(-1, *stack.shape[2:])
     if stack.ndim != 3 and not (stack.ndim == 4 and stack.shape[1] in (1, 3)):
         raise InputError(f"The images have shape {stack.shape}. Pass (N, H, W) or (N, C, H, W).")
     return stack
@@ -42,7 +45,11 @@ def _workspace(stack: np.ndarray, **settings: Any) -> "Workspace":
     from bernoulli_cs.imaging.workspace import Workspace
 
     images = stack if stack.ndim == 4 else stack[:, None]
-    settings["data"] = {"name": "folder", "channels": images.shape[1], "size": images.shape[2:]}
+    settings["data"] = {
+        "name": "scans" if np.iscomplexobj(stack) else "folder",
+        "channels": images.shape[1],
+        "size": images.shape[2:],
+    }
     settings["coherence"] = {"images": len(images)}
     return Workspace(
         validate(DesignSettings, settings), Dataset(images, {"train": len(images)}, "")
@@ -136,21 +143,28 @@ def make_mask(
     levels: int | None = None,
     lines: str | None = None,
     shared_channels: bool = False,
+    coils: bool = False,
+    calibration: int | None = None,
     seed: int = 0,
 ) -> Design:
-    """A design for images like ``images``, (N, H, W) or (N, C, H, W), with conjugates folded.
+    """A design for images like ``images``, (N, H, W) or (N, C, H, W). Real ones get a folded mask.
 
     Give m or ``acceleration`` = n/m. ``prior="patch"`` suits images as they are, of any size.
     The default is the sparse prior: ``levels`` = 3 of the ``wavelet`` "haar", with a ``sparsity``
     that follows m. The mask is ``make_mask(...).mask(centered=...)``.
+
+    ``coils`` designs an (H, W) mask for a multi-coil scan. ``calibration`` is the side of a fully
+    sampled centre, counted in m: 24 with coils. Scans default to the prior "patch".
     """
     from bernoulli_cs.imaging.masks import budget_for, design_mask
 
-    stack = _as_images(images)
+    stack = _as_images(images, coils)
     if (m is None) == (acceleration is None):
         raise InputError("Give exactly one of m and acceleration.")
-    keys = _prior_keys(prior, "sparse", sparsity=sparsity, wavelet=wavelet, levels=levels)
-    workspace = _workspace(stack, m=1, prior=keys, lines=lines, shared_channels=shared_channels)
+    default = "patch" if coils or np.iscomplexobj(stack) else "sparse"
+    keys = _prior_keys(prior, default, sparsity=sparsity, wavelet=wavelet, levels=levels)
+    units = {"lines": lines, "shared_channels": shared_channels}
+    workspace = _workspace(stack, m=1, prior=keys, coils=coils, calibration=calibration, **units)
     if acceleration is not None:
         m = budget_for(acceleration, workspace.settings)
     workspace = workspace.replace({"m": as_budget(m or 0, stack[0].size)})
@@ -158,13 +172,14 @@ def make_mask(
 
 
 def reconstruct(
-    design: Design | ArrayLike,
+    design: Design | ArrayLike | None,
     kspace: ArrayLike,
     *,
     convention: str | None = None,
     norm: str = "ortho",
     noise_std: float | None = None,
     prior: str | None = None,
+    values: str = "real",
     checkpoint: str | PathLike[str] | None = None,
     wavelet: str | None = None,
     levels: int | None = None,
@@ -176,23 +191,51 @@ def reconstruct(
     ``kspace`` is the whole grid, or the vector ``grid[mask]``. ``convention`` must be stated, and
     covers both: "centered" (SigPy, fastMRI, deepinv), "fftshift" or "unshifted". ``norm`` is
     NumPy's. ``noise_std`` is that of each real or imaginary part; it is estimated if left out.
+    Scanner data need ``values="complex"``. Without a design, zeros count as not measured.
+    fastMRI's and deepinv's forms of k-space and masks are taken as they are.
 
     ``prior`` is "patch", "tv", "gaussian", "zero_filled" or "sparse". Without it, a ``checkpoint``
     chooses that decoder, and ``wavelet``, ``levels`` or ``sparsity`` the sparse prior. Otherwise
     the result is exact if the image is Haar-sparse, and else that of "patch".
     """
     from bernoulli_cs.imaging.reconstruction import Method, reconstruct_image
-    from bernoulli_cs.operators.kspace import KspaceFormat
+    from bernoulli_cs.operators.kspace import KspaceFormat, as_kspace
 
     keys = _prior_keys(
         prior, "auto", checkpoint=checkpoint, wavelet=wavelet, levels=levels, sparsity=sparsity
     )
-    kspace, form = np.asarray(kspace), KspaceFormat(convention, norm, noise_std)
-    method = validate(Method, {"prior": keys, "device": device})
+    kspace, form = as_kspace(kspace), KspaceFormat(convention, norm, noise_std)
+    method = validate(Method, {"prior": keys, "values": values, "device": device})
     image, residual, converged = reconstruct_image(design, kspace, form, method)
     if not converged:
         warnings.warn(
             f"The solver stopped at its limit, at a residual of {residual:.1e}.", stacklevel=2
         )
-    given = design.shape if isinstance(design, Design) else np.shape(design)
-    return image[0] if len(image) == 1 and max(len(given), kspace.ndim) == 2 else image
+    given = design.shape if isinstance(design, Design) else np.shape(design)  # type: ignore[arg-type]
+    has_channels = len(given) > 2 and given[-3:] == image.shape
+    return image[0] if len(image) == 1 and not has_channels and kspace.ndim <= 2 else image
+
+
+def reconstruct_coils(
+    mask: Design | ArrayLike | None,
+    kspace: ArrayLike,
+    convention: str = "centered",
+    maps: ArrayLike | None = None,
+    *,
+    prior: str = "patch",
+    noise: ArrayLike | None = None,
+) -> np.ndarray:
+    """A complex (H, W) image from (coils, H, W) k-space, orthonormally scaled.
+
+    Without a ``mask``, zeros count as not measured. ``maps`` are (coils, H, W); without them,
+    ESPIRiT estimates them from a fully sampled centre, and the image's magnitude is the root sum
+    of squares of the completed coil images. ``prior`` is "patch", "tv" or "zero_filled".
+    ``noise`` is a (coils, samples) noise scan, to whiten the coils.
+    """
+    from bernoulli_cs.imaging.coils import CoilData, CoilSettings, reconstruct_slice
+    from bernoulli_cs.imaging.reconstruction import Method
+    from bernoulli_cs.operators.kspace import KspaceFormat, as_kspace
+
+    given = (None if array is None else np.asarray(array) for array in (maps, noise))
+    data, method = CoilData(as_kspace(kspace), *given), validate(Method, {"prior": {"name": prior}})
+    return reconstruct_slice(mask, data, KspaceFormat(convention), method, CoilSettings()).image[0]

@@ -1,9 +1,17 @@
 """Process-wide tuning that the commands apply. Importing the library changes nothing."""
 
 import ctypes
+import os
 import platform
 
 M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3
+
+
+def thread_count() -> int:
+    """As many as OMP_NUM_THREADS allows, or else the cores that this process may use."""
+    limit = os.environ.get("OMP_NUM_THREADS", "")
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return max(1, int(limit)) if limit.isdecimal() else cores or 1
 
 
 def keep_freed_memory() -> None:

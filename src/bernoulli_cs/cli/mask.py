@@ -16,6 +16,7 @@ from bernoulli_cs.cli.app import (
     unused_files,
 )
 from bernoulli_cs.cli.shapes import with_input_shape
+from bernoulli_cs.data.mri.export import write_scan_masks
 from bernoulli_cs.errors import InputError
 from bernoulli_cs.files import write_npy
 from bernoulli_cs.imaging.designs import design_facts
@@ -40,10 +41,20 @@ class MaskConfig(CellSettings, CommonSettings):
     target: Target
 
 
+def _names_prior() -> bool:
+    return any(key.split(".")[0] == "prior" for key in overridden())
+
+
 def _choose_budget(config: MaskConfig, has_m: bool, memo: Memo) -> Cell:
     has_target = bool(config.target.error or config.target.psnr)
     if has_m + has_target + (config.acceleration is not None) != 1:
         raise InputError("Give exactly one of m=, acceleration=, target.psnr= and target.error=.")
+    if config.coils and has_target:
+        raise InputError(
+            "A target is judged with a single coil. With coils=true, give acceleration=."
+        )
+    if config.coils:
+        config = config.replace({"data.channels": 1})
     cell = with_input_shape(Workspace(config, config.paths.cache, memo), overridden(), True)
     config = cell.settings
     if config.acceleration is not None:
@@ -56,7 +67,7 @@ def _choose_budget(config: MaskConfig, has_m: bool, memo: Memo) -> Cell:
     if not has_target:
         return cell
     cell = cell.replace({"m": smallest_budget(cell, config.target)})
-    if config.target.psnr and not any(key.split(".")[0] == "prior" for key in overridden()):
+    if config.target.psnr and not _names_prior() and not config.data.is_complex:
         # Scans were taken with the rows found above, so they stay if they serve. But with no
         # prior named, bcs-reconstruct will use its own default, and that has the last word.
         judge, least = {"prior.name": "auto"}, cell.settings.budget
@@ -75,6 +86,9 @@ def _write_mask(folder: Path, design: Design, convention: str) -> Path:
 def make_mask(hydra_config: DictConfig, memo: Memo) -> None:
     values: dict[str, Any] = to_plain(hydra_config)
     has_m = values["m"] is not None
+    is_scan = values["coils"] is True or values["data"]["name"] == "scans"
+    if is_scan and not _names_prior():
+        values["prior"]["name"] = "patch"
     config, folder = validate(MaskConfig, values | ({} if has_m else {"m": 1})), output_folder()
     convention = check_convention(config.convention)
     cell = _choose_budget(config, has_m, memo)
@@ -82,6 +96,8 @@ def make_mask(hydra_config: DictConfig, memo: Memo) -> None:
     facts = design_facts(cell) | {"seed": config.seed}
     write_design(folder / "design.npz", design, facts, weights=marginals)
     mask = _write_mask(folder, design, convention)
+    if is_scan:
+        write_scan_masks(folder, design.mask(centered=True)[0], config.lines)
     figure = save_figure(design_figure(alpha, marginals, design), folder / "figures" / "design")
     rows, certain = design.indices.size, np.count_nonzero(design.probability >= 1)
     print(f"Images: {' × '.join(map(str, design.shape))} (data.channels and data.size)")

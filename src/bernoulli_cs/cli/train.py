@@ -73,6 +73,8 @@ def _locate(config: TrainConfig, output: Path) -> tuple[Path, Path | None]:
 def train(hydra_config: DictConfig, memo: Memo) -> None:
     values = to_plain(hydra_config)
     config, output = validate(TrainConfig, values), output_folder()
+    if config.data.is_complex:
+        raise InputError("The VAE is for real images. Use data=folder on their magnitudes.")
     folder, resume = _locate(config, output)
     dataset = load_dataset(config.data, config.paths.cache)
     data = ImageDataModule(dataset, config.train.batch_size, config.train.workers)

@@ -7,16 +7,32 @@ defaults:
   - solver: fast
   - _self_
 
-# Give one of these.
+# Give one of these, or neither: then whatever is not zero counts as measured.
 design:
   path: null      # design.npz from bcs-mask
 mask:
-  path: null      # .npy, .npz or PNG
+  path: null      # .npy, .npz, .mat, .cfl, .h5 or PNG
+  variable: null
 kspace:
-  path: null      # complex .npy or .npz: the whole grid, or the vector grid[mask]
+  path: null      # .npy, .npz, .mat, .cfl, fastMRI's .h5 or ISMRMRD
+  variable: null  # in a file of several arrays
+  coil_axis: auto # of a plain array: a number, or none
+  slice_axis: null
+  oversampling: null  # of the readout, the first image axis; null: as the file says
   norm: ortho     # NumPy's name for the FFT's scaling; NumPy's own default is backward
   noise_std: null # of each real or imaginary part; null: estimated
 convention: null  # of the mask and the k-space: centered, fftshift or unshifted
+values: auto      # real, complex, or auto: real if the data allow it
+maps:
+  path: null      # coil maps; null: estimated from the centre of k-space
+  variable: null
+noise:
+  path: null      # a noise scan, to whiten the coils; an ISMRMRD file's own is used by itself
+  variable: null
+coils:
+  most: 12        # more are compressed to this many
+  sets: null      # of estimated maps: 1, 2, or null for as many as the object needs
+formats: [npy]    # also cfl, mat, nii
 prior:
   sparsity: auto
   refit: if_exact
@@ -27,8 +43,9 @@ hydra:
     name: reconstruct
   help:
     header: |
-      bcs-reconstruct: an image from a design or mask and measured k-space values.
+      bcs-reconstruct: images from measured k-space values.
 
       Examples:
         bcs-reconstruct design.path=my_mask/design.npz kspace.path=kspace.npy convention=centered
         bcs-reconstruct mask.path=my_mask/mask_centered.npy kspace.path=kspace.npy convention=centered kspace.noise_std=0.01
+        bcs-reconstruct kspace.path=scan.h5 'formats=[nii,cfl]'

@@ -17,6 +17,7 @@ from tqdm import tqdm
 from bernoulli_cs.data.celeba import celeba_source
 from bernoulli_cs.data.decode import fit_image
 from bernoulli_cs.data.folder import folder_source
+from bernoulli_cs.data.mri.training import crop_or_pad, scans_source
 from bernoulli_cs.data.photos import photos_source
 from bernoulli_cs.data.source import SPLITS, Source
 from bernoulli_cs.errors import InputError
@@ -31,10 +32,11 @@ DEFAULT_SHAPE = (3, 128, 112)
 
 
 class DataSettings(Settings):
-    name: Literal["photos", "celeba", "folder"]
+    name: Literal["photos", "celeba", "folder", "scans"]
     root: UserPath | None = None
     size: tuple[PositiveInt, PositiveInt]
     channels: Literal[1, 3]
+    variable: str | None = None
     download: bool = False
 
     @property
@@ -43,7 +45,7 @@ class DataSettings(Settings):
 
     @property
     def is_complex(self) -> bool:
-        return False
+        return self.name == "scans"
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -64,7 +66,7 @@ class DataSettings(Settings):
 
 @dataclass(frozen=True, eq=False)
 class Images:
-    """One split of a cached file, or of an array. Indexing gives (…, C, H, W) float64."""
+    """A split of a cached file or of an array. Indexing gives (…, C, H, W), float64 or complex."""
 
     source: Path | np.ndarray
     start: int
@@ -75,9 +77,13 @@ class Images:
 
     def __getitem__(self, index: Any) -> np.ndarray:
         if isinstance(self.source, np.ndarray):
-            return self.source[self.start : self.stop][index].astype(np.float64)
+            return self.source[self.start : self.stop][index].astype(
+                np.result_type(self.source, float)
+            )
         # Mapping afresh keeps this picklable for loader workers and the resident set small.
         pixels = np.load(self.source, mmap_mode="r")[self.start : self.stop][index]
+        if pixels.dtype.kind == "c":
+            return np.array(pixels, dtype=complex)
         return np.asarray(pixels) / np.iinfo(pixels.dtype).max
 
     def batches(self, limit: int, size: int = 64) -> Iterator[np.ndarray]:
@@ -108,6 +114,8 @@ def _source(settings: DataSettings, cache: Path) -> Source:
         return photos_source()
     if settings.name == "celeba":
         return celeba_source(settings.root, settings.download)
+    if settings.is_complex:
+        return scans_source(settings.root, settings.variable, cache)
     return folder_source(settings.root, settings.channels, cache)
 
 
@@ -148,6 +156,12 @@ def _open(path: Path) -> Dataset:
     return Dataset(path, index["counts"], index["digest"])
 
 
+def _fit(image: np.ndarray, shape: tuple[int, int, int], dtype: Any) -> np.ndarray:
+    if np.iscomplexobj(image):
+        return np.broadcast_to(crop_or_pad(image[..., 0], shape[1:]), shape).astype(dtype)
+    return np.rint(fit_image(image, shape) * np.iinfo(dtype).max).astype(dtype)
+
+
 def _decode_all(source: Source, shape: tuple[int, int, int], path: Path) -> None:
     items = sorted(source.items(), key=lambda item: SPLITS.index(item.split))
     if not items:
@@ -165,11 +179,14 @@ def _decode_all(source: Source, shape: tuple[int, int, int], path: Path) -> None
         npy_format.write_array_header_1_0(file, header)
         for item in tqdm(items, desc="Decoding images", unit="image", mininterval=1):
             refitted += (image := item.read()).shape[:2] != shape[1:]
-            scaled = fit_image(image, shape) * np.iinfo(source.dtype).max
-            pixels = np.rint(scaled).astype(source.dtype).tobytes()
+            pixels = _fit(image, shape, source.dtype).tobytes()
             digest.update(pixels)
             file.write(pixels)
     if refitted:
-        log.info("%d image(s) were cropped or resized to data.size, %d × %d.", refitted, *shape[1:])
+        log.info(
+            "%d image(s) were cropped and scaled, or padded, to data.size, %d × %d.",
+            refitted,
+            *shape[1:],
+        )
     index = {"format_version": FORMAT_VERSION, "counts": counts, "digest": digest.hexdigest()[:20]}
     write_json(path.with_suffix(".json"), index)

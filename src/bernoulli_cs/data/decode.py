@@ -51,7 +51,7 @@ def decode_image(content: bytes, name: str, page: int = 0) -> np.ndarray:
 def to_unit_range(pixels: np.ndarray, name: str) -> np.ndarray:
     """(H, W) or (H, W, 1 | 3 | 4) pixels as (H, W, 1 or 3) float32 in [0, 1], over white."""
     if pixels.dtype.kind == "c":
-        raise InputError(f"{name} is complex, but images must be real. Save its magnitude.")
+        raise InputError(f"{name} is complex. Use data=scans, or save its magnitude.")
     if pixels.dtype.kind == "u" and pixels.dtype.itemsize <= 2:
         values = (pixels / np.iinfo(pixels.dtype).max).astype(np.float32)
     else:

@@ -15,7 +15,7 @@ IMAGE_SUFFIXES = frozenset({".jpg", ".jpeg", ".png", ".tif", ".tiff", ".webp", "
 
 @dataclass(frozen=True)
 class Item:
-    """One image: its split, and how to read it as (H, W, 1 or 3) float32 in [0, 1]."""
+    """One image: its split, and how to read it as (H, W, 1 or 3): float32 in [0, 1], or complex."""
 
     split: str
     read: Callable[[], np.ndarray]
@@ -27,7 +27,7 @@ class Source:
 
     stamp: Any
     items: Callable[[], list[Item]]
-    dtype: type[np.unsignedinteger] = np.uint8
+    dtype: type[np.number] = np.uint8
 
 
 def is_clutter(name: str) -> bool:

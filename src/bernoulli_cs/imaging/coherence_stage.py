@@ -49,7 +49,7 @@ def _options(workspace: Workspace) -> dict[str, Any]:
     """The ``coherence.*`` keys that the estimator reads."""
     function = workspace.prior.estimator(workspace.settings.estimator).function
     _, *names = inspect.signature(function).parameters
-    return {name: getattr(workspace.settings.coherence, name) for name in names}
+    return {name: workspace.settings.coherence_option(name) for name in names}
 
 
 def _from_file(workspace: Workspace) -> Coherences:

@@ -14,14 +14,14 @@ from bernoulli_cs.imaging.coherence_stage import (
     coherence_facts,
     coherences_for,
 )
+from bernoulli_cs.imaging.mask_files import read_mask
 from bernoulli_cs.imaging.peer_masks import PEER_SAMPLERS, folded_peer_mask, peer_mask, require_peer
 from bernoulli_cs.imaging.settings import DesignSettings
 from bernoulli_cs.imaging.user_sampler import load_sampler, sampler_facts
 from bernoulli_cs.imaging.workspace import Workspace
 from bernoulli_cs.operators.grid import radius
-from bernoulli_cs.operators.stored import read_mask
 from bernoulli_cs.sampling.design import Design, design_from_mask
-from bernoulli_cs.sampling.scheme import Scheme
+from bernoulli_cs.sampling.scheme import Scheme, as_row_set
 from bernoulli_cs.settings import Facts
 
 DrawDesign = Callable[[np.random.Generator], Design]
@@ -39,6 +39,20 @@ def _forced_rows(cell: DesignSettings, key: str) -> Any:
     return rows
 
 
+def _included(cell: DesignSettings) -> Any:
+    """``include``, and the calibration region: the central square, or the central lines."""
+    rows, side = _forced_rows(cell, "include"), cell.calibration_side
+    if not side:
+        return rows
+    offsets = np.arange(-(side // 2), side - side // 2)
+    centre = np.zeros(cell.data.shape, bool)
+    centre[:, offsets[:, None] % centre.shape[1], offsets % centre.shape[2]] = True
+    needed = np.count_nonzero(cell.grouping.pool(centre)) * cell.grouping.unit_size(centre.shape)
+    if needed > cell.budget:
+        raise InputError(f"calibration={side} alone takes {needed:,} rows. Lower it, or raise m.")
+    return centre | as_row_set(rows, cell.data.shape, "include")
+
+
 def make_scheme(workspace: Workspace[DesignSettings], alpha: np.ndarray | None = None) -> Scheme:
     """The law over designs, from the settings' own coherences unless ``alpha`` is given."""
     cell, shape = workspace.settings, workspace.settings.data.shape
@@ -52,7 +66,7 @@ def make_scheme(workspace: Workspace[DesignSettings], alpha: np.ndarray | None =
         cell.preconditioner.name,
         cell.fold_conjugates,
         cell.grouping,
-        _forced_rows(cell, "include"),
+        _included(cell),
         _forced_rows(cell, "exclude"),
     )
 
@@ -68,6 +82,10 @@ def check_design_settings(workspace: Workspace[DesignSettings]) -> None:
         cell.fold_conjugates or sampler in (*PEER_SAMPLERS, "lowpass")
     ):
         raise MeaninglessCell("Folding and the k-space baselines need transform=dft.")
+    if cell.data.is_complex and (
+        cell.fold_conjugates or cell.mask.fold or cell.transform.name != "dft"
+    ):
+        raise MeaninglessCell("Complex images need transform=dft, and cannot be folded.")
     if sampler not in READY_MADE:
         make_scheme(workspace, np.ones(cell.data.shape))
         if uses_coherences(cell):
@@ -103,6 +121,8 @@ def design_facts(workspace: Workspace[DesignSettings]) -> Facts:
         "lines": cell.lines or "none",
         "shared_channels": cell.shared_channels,
     }
+    if cell.calibration_side:
+        facts["calibration"] = cell.calibration_side
     for key in ("include", "exclude"):
         rows = getattr(cell, key)
         if isinstance(rows, Path):

@@ -1,7 +1,7 @@
 """The validated settings of coherences and of a design."""
 
 import math
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import (
     BeforeValidator,
@@ -10,6 +10,7 @@ from pydantic import (
     NonNegativeFloat,
     NonNegativeInt,
     PositiveInt,
+    ValidationInfo,
     field_validator,
 )
 
@@ -23,7 +24,7 @@ from bernoulli_cs.settings import Settings, UserPath, file_key
 Convention = Literal["centered", "fftshift", "unshifted"]
 Budget = Annotated[str, BeforeValidator(str)]  # as it was typed; see `resolve_budget`
 RowSet = tuple[NonNegativeInt, ...] | UserPath | None
-MANY_LINES = 12
+MANY_LINES, CALIBRATION = 12, 24
 
 
 def resolve_budget(text: str, n: int) -> int:
@@ -86,6 +87,7 @@ class ModelSettings(Settings):
     transform: TransformSettings = TransformSettings()
     lines: Literal["horizontal", "vertical"] | None = None
     shared_channels: bool = False
+    coils: bool = False
     device: str = "cpu"
 
     @property
@@ -102,12 +104,21 @@ class ModelSettings(Settings):
         name = self.coherence.name
         return self.prior.build().best_estimator if name == "auto" else name
 
+    def coherence_option(self, name: str) -> Any:
+        """``coherence.NAME``. The powers behind ``auto`` were chosen on validation images."""
+        if (value := getattr(self.coherence, name)) != "auto":
+            return value
+        if self.coils:  # they predict a row from its neighbours, so they want a flatter density
+            return 0.5 if self.lines else 0.3
+        return 2.0 if self.lines else 1.2 if self.data.channels > 1 else 0.9
+
 
 class DesignSettings(ModelSettings):
     sampler: SamplerSettings = SamplerSettings(name="auto")
     preconditioner: Choice = Choice(name="matched")
     m: Budget
-    fold_conjugates: bool = True
+    fold_conjugates: bool = Field("auto", validate_default=True)  # type: ignore[assignment]
+    calibration: NonNegativeInt | None = None
     include: RowSet = Field(None, union_mode="left_to_right")
     exclude: RowSet = Field(None, union_mode="left_to_right")
     mask: MaskSettings = MaskSettings()
@@ -122,11 +133,23 @@ class DesignSettings(ModelSettings):
             raise InputError(f"Unknown setting 'sampler.{unknown[0]}'. Check it against --help.")
         return sampler
 
+    @field_validator("fold_conjugates", mode="before")
+    @classmethod
+    def _fold_if_real(cls, fold: Any, info: ValidationInfo) -> Any:
+        is_scan = info.data.get("coils") or ("data" in info.data and info.data["data"].is_complex)
+        return not is_scan if fold == "auto" else fold
+
+    @property
+    def calibration_side(self) -> int:
+        return CALIBRATION * self.coils if self.calibration is None else self.calibration
+
     @property
     def sampler_name(self) -> str:
         """With ``auto`` resolved. Both choices for lines were made on validation images."""
-        if self.sampler.name != "auto" or not self.lines:
-            return "pivotal" if self.sampler.name == "auto" else self.sampler.name
+        if self.sampler.name != "auto":
+            return self.sampler.name
+        if self.coils or not self.lines:
+            return "diffused" if self.coils else "pivotal"
         # Lines are so few that leaving a low frequency to chance usually costs more than it gains.
         is_many = self.budget >= MANY_LINES * self.grouping.unit_size(self.data.shape)
         return "pivotal" if is_many and self.estimator == "spectrum" else "deterministic"

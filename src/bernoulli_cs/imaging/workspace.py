@@ -64,7 +64,12 @@ class Workspace(Generic[S]):
         """One object for all the cells that share it, so that it loads only once."""
         settings, (prior, facts) = self.settings, self._chosen
         key = (type(prior), digest_of(facts), self.unitary, settings.data, settings.device)
-        context = Context(self.unitary, lambda: self.dataset.split("train"), settings.device)
+        context = Context(
+            self.unitary,
+            lambda: self.dataset.split("train"),
+            settings.device,
+            settings.data.is_complex,
+        )
         return self.memo.keep("priors", key, lambda: prior.bind(context))
 
     def solver(self, settings: SolverSettings) -> Solve:

@@ -1,30 +1,102 @@
-"""A user's k-space values, in any usual convention, as a recovery problem."""
+"""A user's k-space values and masks, in any usual form, as a recovery problem."""
 
 import math
-import warnings
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bernoulli_cs.errors import InputError
 from bernoulli_cs.operators.measurement import Problem
-from bernoulli_cs.operators.stored import check_convention
+from bernoulli_cs.operators.stored import as_mask, check_convention, plain_mask
 from bernoulli_cs.operators.unitary import centering_phase
-from bernoulli_cs.sampling.design import Design, from_centered
-from bernoulli_cs.sampling.layout import mirror
+from bernoulli_cs.sampling.design import Design, design_from_mask, from_centered
 
 NORM_EXPONENTS = {"ortho": 0.0, "backward": -0.5, "forward": 0.5}  # of H·W, to reach "ortho"
 
 
 class KspaceFormat(NamedTuple):
-    """``noise_std`` is that of each real or imaginary part of a value, in the values' own units.
-
-    None means that it is not known.
-    """
+    """``noise_std`` is that of each part of a value, in the values' own units; None if unknown."""
 
     convention: str | None
     norm: str = "ortho"
     noise_std: float | None = None
+
+    def factor(self, shape: tuple[int, ...]) -> float:
+        """What makes the values orthonormal."""
+        if self.norm not in NORM_EXPONENTS:
+            raise InputError(f"norm={self.norm} is not valid. Choose ortho, backward or forward.")
+        if not 0 <= (self.noise_std or 0) < math.inf:
+            raise InputError(f"noise_std={self.noise_std} is not valid. Give 0 or more.")
+        return math.prod(shape[-2:]) ** NORM_EXPONENTS[self.norm]
+
+
+def parts_axis(shape: tuple[int, ...]) -> int | None:
+    """Where a real array keeps its two parts: last for fastMRI, and second for deepinv."""
+    if len(shape) > 1 and shape[-1] == 2:
+        return len(shape) - 1
+    return (
+        1 if len(shape) > 3 and shape[1] == 2 else 0 if len(shape) == 3 and shape[0] == 2 else None
+    )
+
+
+def as_kspace(values: ArrayLike) -> np.ndarray:
+    """Finite complex values, from those or from real and imaginary parts."""
+    kspace = np.asarray(values)
+    if kspace.dtype.kind in "iuf" and (axis := parts_axis(kspace.shape)) is not None:
+        kspace = kspace.take(0, axis) + 1j * kspace.take(1, axis)
+        kspace = kspace[0] if axis == 1 and kspace.ndim > 2 and len(kspace) == 1 else kspace
+    if kspace.dtype.kind != "c":
+        raise InputError(
+            f"The k-space values are {kspace.dtype}. Give complex ones: real + 1j * imag."
+        )
+    if not np.isfinite(kspace).all():
+        raise InputError(
+            "The k-space values hold NaN or infinity. Put 0 where nothing was measured."
+        )
+    return kspace
+
+
+def as_design(
+    rows: Design | ArrayLike | None, kspace: np.ndarray, convention: str | None
+) -> Design:
+    """A (C, H, W) design. A mask serves every channel; without one, zeros are unmeasured."""
+    if isinstance(rows, Design):
+        if len(rows.shape) not in (2, 3):
+            raise InputError(f"The design has shape {rows.shape}, but images are (C, H, W).")
+        return replace(rows, shape=(1, *rows.shape)[-3:])
+    if rows is None and kspace.ndim < 2:
+        raise InputError("A vector of values needs its mask. Give one, or the whole grid.")
+    given = kspace != 0 if rows is None else np.asarray(rows)
+    if kspace.ndim > 1:
+        given = plain_mask(given, (1, *kspace.shape)[-3:])
+    mask = as_mask(given, convention, None)
+    per_plane = np.count_nonzero(mask) if kspace.ndim == 1 else mask.size
+    if len(mask) == 1 and per_plane and kspace.size in (2 * per_plane, 3 * per_plane):
+        mask = np.repeat(mask, kspace.size // per_plane, axis=0)
+    return design_from_mask(mask)
+
+
+def unshifted(grid: np.ndarray, convention: str | None) -> np.ndarray:
+    """fft2(x), from a (…, H, W) grid in any convention."""
+    if check_convention(convention) == "unshifted":
+        return grid
+    grid = from_centered(grid)
+    return (
+        grid * centering_phase(grid.shape).conj().astype(grid.dtype)
+        if convention == "centered"
+        else grid
+    )
+
+
+def check_zero_filling(inside: int, everywhere: int, taken: int, convention: str | None) -> None:
+    """The counts are of non-zero values under the mask and anywhere, and of the mask's rows."""
+    if everywhere <= 1.1 * taken and inside < 0.9 * min(everywhere, taken):
+        raise InputError(
+            "The k-space grid is zero-filled, but not with this mask. Check that both follow "
+            f"convention={convention}."
+        )
 
 
 def _at_rows(design: Design, kspace: np.ndarray, convention: str) -> np.ndarray:
@@ -40,50 +112,14 @@ def _at_rows(design: Design, kspace: np.ndarray, convention: str) -> np.ndarray:
             f"or the {positions.size:,} measured values as the vector grid[mask]."
         )
     values = kspace.ravel()[positions]
-    inside, everywhere = np.count_nonzero(values), np.count_nonzero(kspace)
-    is_zero_filled = everywhere <= 1.1 * positions.size
-    if is_zero_filled and inside < 0.9 * min(everywhere, positions.size):
-        raise InputError(
-            "The k-space grid is zero-filled, but not with this mask. Check that both follow "
-            f"convention={convention}."
-        )
+    check_zero_filling(np.count_nonzero(values), np.count_nonzero(kspace), values.size, convention)
     return values
 
 
-def _warn_if_not_real(design: Design, values: np.ndarray, noise_std: float) -> None:
-    spectrum = np.zeros(design.shape, dtype=complex)
-    spectrum.flat[design.indices] = values
-    paired = design.mask() & mirror(design.mask())
-    asymmetry = np.linalg.norm((spectrum - mirror(spectrum).conj())[paired]) / 2
-    if asymmetry > 0.1 * np.linalg.norm(spectrum[paired]) + 3 * noise_std * math.sqrt(paired.sum()):
-        warnings.warn(
-            "The values at k and −k are not conjugates, so they do not come from a real image. "
-            "Check convention and noise_std; complex images are not supported.",
-            stacklevel=4,
-        )
-
-
 def problem_from_kspace(design: Design, kspace: np.ndarray, form: KspaceFormat) -> Problem:
-    convention, norm, noise_std = (
-        check_convention(form.convention),
-        form.norm,
-        form.noise_std or 0.0,
-    )
-    if norm not in NORM_EXPONENTS:
-        raise InputError(f"norm={norm} is not valid. Choose ortho, backward or forward.")
-    if not 0 <= noise_std < math.inf:
-        raise InputError(f"noise_std={noise_std} is not valid. Give a finite value, 0 or more.")
-    if kspace.dtype.kind != "c":
-        raise InputError(
-            f"The k-space values are {kspace.dtype}. Give complex ones: real + 1j * imag."
-        )
-    if not np.isfinite(kspace).all():
-        raise InputError(
-            "The k-space values hold NaN or infinity. Put 0 where nothing was measured."
-        )
+    convention, factor = check_convention(form.convention), design.gain * form.factor(design.shape)
     values = _at_rows(design, kspace, convention).astype(complex)
     if convention == "centered":
         values /= np.broadcast_to(centering_phase(design.shape), design.shape).flat[design.indices]
-    _warn_if_not_real(design, values, noise_std)
-    factor = design.gain * math.prod(design.shape[-2:]) ** NORM_EXPONENTS[norm]
-    return Problem(design, factor * values, factor * noise_std, 0, form.noise_std is not None)
+    noise_std = factor * (form.noise_std or 0.0)
+    return Problem(design, factor * values, noise_std, 0, form.noise_std is not None)

@@ -14,11 +14,14 @@ def measure(unitary: Unitary, design: Design, signals: np.ndarray) -> np.ndarray
     return design.gain * unitary.flatten(unitary.forward(signals))[..., design.indices]
 
 
-def measure_adjoint(unitary: Unitary, design: Design, values: np.ndarray) -> np.ndarray:
-    """Re(F*S*y): the adjoint of ``measure`` on real signals. Repeated rows add up."""
+def measure_adjoint(
+    unitary: Unitary, design: Design, values: np.ndarray, is_complex: bool = False
+) -> np.ndarray:
+    """F*S*y, or on real signals its real part: the adjoint of ``measure``. Repeated rows add up."""
     spectrum = np.zeros(design.n, dtype=values.dtype)
     np.add.at(spectrum, design.indices, design.gain * values)
-    return unitary.adjoint(spectrum.reshape(design.shape)).real
+    image = unitary.adjoint(spectrum.reshape(design.shape))
+    return image if is_complex else image.real
 
 
 def stack_parts(values: np.ndarray) -> np.ndarray:

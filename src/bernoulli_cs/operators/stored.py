@@ -8,11 +8,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from PIL import Image
 
-from bernoulli_cs.arrays import pick_array, read_arrays
+from bernoulli_cs.arrays import read_arrays
 from bernoulli_cs.errors import InputError
-from bernoulli_cs.files import check_format_version, provenance, unreadable, write_npz
+from bernoulli_cs.files import check_format_version, provenance, write_npz
 from bernoulli_cs.limits import MAX_SIGNAL_SIZE
 from bernoulli_cs.sampling.design import Design, from_centered
 
@@ -27,6 +26,21 @@ def check_convention(convention: str | None) -> str:
             "convention=fftshift (fftshift(fft2(x))) or convention=unshifted (fft2(x))."
         )
     return convention
+
+
+def plain_mask(mask: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """A mask for (C, H, W) data as (H, W), if it is in one of fastMRI's or deepinv's forms.
+
+    Those give a line as one entry, or have an axis for the real and imaginary parts.
+    """
+    if mask.ndim == 0 or mask.shape[-3:] == shape or mask.shape == shape[1:]:
+        return mask
+    if mask.ndim > 2 and mask.shape[-1] <= 2 < shape[-1] and mask.shape[-2] in (1, shape[-1]):
+        is_parts = mask.shape[-2] > 1 and (mask == mask[..., :1]).all()
+        mask = mask[..., 0] if is_parts or mask.shape[-3] > 1 else mask
+    planes = mask.reshape(-1, *np.atleast_2d(mask).shape[-2:])
+    fits = all(side in (1, whole) for side, whole in zip(planes.shape[1:], shape[1:], strict=True))
+    return np.broadcast_to(planes[0], shape[1:]) if fits and (planes == planes[0]).all() else mask
 
 
 def as_mask(mask: np.ndarray, convention: str | None, shape: tuple[int, ...] | None) -> np.ndarray:
@@ -45,28 +59,6 @@ def as_mask(mask: np.ndarray, convention: str | None, shape: tuple[int, ...] | N
     if not (np.isin(mask, (0, 1)).all() or np.isin(mask, (0, 255)).all()):
         raise InputError("The mask holds values other than 0 and 1. Threshold it.")
     return np.broadcast_to(from_centered(mask != 0) if is_shifted else mask != 0, shape)
-
-
-def read_mask_array(path: Path, convention: str | None) -> np.ndarray:
-    """The array in a .npy, .npz or PNG mask, as it is."""
-    is_shifted = check_convention(convention) != "unshifted"
-    if path.stem in [f"mask_{name}" for name in CONVENTIONS if (name != "unshifted") != is_shifted]:
-        raise InputError(f"The name of {path} contradicts convention={convention}. Correct one.")
-    if path.suffix.lower() != ".png":
-        return pick_array(read_arrays(path), ["mask"], path)
-    try:
-        with Image.open(path) as image:
-            planes = np.moveaxis(np.asarray(image.convert("RGB")), -1, 0)
-    except (OSError, ValueError, Image.DecompressionBombError):
-        raise unreadable(path) from None
-    return planes[0] if (planes == planes[0]).all() else planes
-
-
-def read_mask(path: Path, convention: str | None, shape: tuple[int, ...]) -> np.ndarray:
-    """An unshifted boolean mask of ``shape`` from a mask file, or from a stored design."""
-    if path.suffix.lower() == ".npz" and "format_version" in read_arrays(path):
-        return as_mask(load_design(path).mask(), "unshifted", shape)
-    return as_mask(read_mask_array(path, convention), convention, shape)
 
 
 def write_design(

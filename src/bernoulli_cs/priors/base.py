@@ -11,10 +11,11 @@ from pydantic import PrivateAttr
 from bernoulli_cs.data.dataset import Images
 from bernoulli_cs.errors import InputError, MeaninglessCell
 from bernoulli_cs.operators.measurement import Problem
+from bernoulli_cs.operators.sense import Sense
 from bernoulli_cs.operators.unitary import Unitary
 from bernoulli_cs.priors.coherence import Coherences, dataset_coherences
 from bernoulli_cs.priors.solving import Recovery, Solve, SolverSettings
-from bernoulli_cs.priors.spectrum import best_power, second_moments, variance_removed
+from bernoulli_cs.priors.spectrum import second_moments, variance_removed
 from bernoulli_cs.sampling.checks import as_nonnegative
 from bernoulli_cs.sampling.layout import Grouping
 from bernoulli_cs.settings import Facts, Settings
@@ -71,6 +72,10 @@ class Prior(Settings):
         return self._context
 
     def bind(self, context: Context) -> Self:
+        if context.is_complex and not self.takes_complex:
+            raise MeaninglessCell(
+                "This prior is for real images. For complex ones use prior=patch."
+            )
         self._context = context
         return self
 
@@ -147,6 +152,17 @@ class Prior(Settings):
 
         return solve
 
+    def complete_coils(
+        self,
+        kspace: np.ndarray,
+        mask: np.ndarray,
+        sense: Callable[[], Sense],
+        noise: float | None,
+        settings: SolverSettings,
+    ) -> np.ndarray:
+        """The whole of unshifted (coils, H, W) k-space, predicted from the part under ``mask``."""
+        raise InputError("This prior takes a single coil. Use prior=patch, tv or zero_filled.")
+
     def error_bound(self, alpha: np.ndarray, m: int, sigma: float) -> float | None:
         """The optimized theorem's bound, where the prior's difference set is known."""
         return None
@@ -167,9 +183,7 @@ class Prior(Settings):
         images, unitary = self.context.training_images(), self.context.unitary
         return dataset_coherences(images, pairs, seed, unitary, grouping)
 
-    def _spectrum(self, grouping: Grouping, *, images: int, power: float | str) -> Coherences:
-        if isinstance(power, str):
-            power = best_power(self.context.shape, grouping)
+    def _spectrum(self, grouping: Grouping, *, images: int, power: float) -> Coherences:
         batches = self.context.training_images().batches(images, size=1)
         removed = variance_removed(second_moments(batches, self.context.unitary))
         return Coherences(grouping.spread(grouping.pool(removed) ** power, self.context.shape))

@@ -46,7 +46,7 @@ def sampled_coherences(
     with tqdm(total=pairs, desc="Coherences", unit="pair", mininterval=1, leave=False) as progress:
         for count in _batch_sizes(pairs, unitary.n):
             batch = differences(count)
-            norms = np.square(batch).sum(axis=(1, 2, 3), keepdims=True)
+            norms = np.square(np.abs(batch)).sum(axis=(1, 2, 3), keepdims=True)
             energy = unit_energy(unitary, grouping, batch) / np.where(norms > 0, norms, np.inf)
             largest, seen = np.maximum(largest, energy.max(axis=0)), seen + count
             if not convergence or seen >= 1.1 * convergence[-1][0] or seen == pairs:

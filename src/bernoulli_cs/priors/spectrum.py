@@ -8,15 +8,9 @@ import scipy.ndimage
 from bernoulli_cs.errors import InputError
 from bernoulli_cs.operators.grid import radius
 from bernoulli_cs.operators.unitary import Fourier, Unitary
-from bernoulli_cs.sampling.layout import Grouping
 
 TAPERED = 0.15  # of a side, at each end
 SAMPLES_WANTED = 100  # per row; with fewer images, neighbouring rows make up the number
-
-
-def best_power(shape: tuple[int, ...], grouping: Grouping) -> float:
-    """Chosen on validation images. Lines are few, so a missed low frequency costs them more."""
-    return 2.0 if grouping.lines else 1.2 if shape[0] > 1 else 0.9
 
 
 def _taper(side: int) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Arrays as 8-bit pictures."""
 
+import math
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -16,6 +17,13 @@ def to_picture(image: np.ndarray) -> Image.Image:
     image = np.abs(image) if np.iscomplexobj(image) else image
     pixels = np.rint(255 * np.clip(np.nan_to_num(image.astype(float)), 0, 1)).astype(np.uint8)
     return Image.fromarray(np.moveaxis(pixels, 0, -1) if len(pixels) == 3 else np.hstack(pixels))
+
+
+def montage(images: np.ndarray) -> np.ndarray:
+    """(slices, H, W) as one (1, H′, W′) sheet, row by row."""
+    columns = math.ceil(math.sqrt(len(images)))
+    padded = np.pad(images, [(0, -len(images) % columns), (0, 0), (0, 0)])
+    return np.vstack([np.hstack(row) for row in np.split(padded, len(padded) // columns)])[None]
 
 
 def _save(path: Path, picture: Image.Image) -> None:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from bernoulli_cs.sampling.conditioned import conditioned_bernoulli
+from bernoulli_cs.sampling.diffusion import diffused_sample
 from bernoulli_cs.sampling.pivotal import pivotal_sample
 from bernoulli_cs.sampling.pool import Draw, Pool
 from bernoulli_cs.sampling.weights import log_of
@@ -61,6 +62,12 @@ def homogeneous(pool: Pool, rng: np.random.Generator) -> Draw:
 def pivotal(pool: Pool, rng: np.random.Generator) -> Draw:
     """Exactly m rows with marginals exactly w°, spread evenly over k-space."""
     return Draw(pivotal_sample(pool.weights.reshape(pool.alpha.shape), rng))
+
+
+@sampler()
+def diffused(pool: Pool, rng: np.random.Generator) -> Draw:
+    """Exactly m rows of local density w°, as far apart as they can be."""
+    return Draw(diffused_sample(pool.weights.reshape(pool.alpha.shape), pool.m, rng))
 
 
 def _is_among_largest(pool: Pool) -> np.ndarray:

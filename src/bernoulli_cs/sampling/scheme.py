@@ -16,7 +16,7 @@ from bernoulli_cs.sampling.samplers import SAMPLERS, Sampler
 Seed = int | np.random.Generator | None
 
 
-def _as_row_set(rows: ArrayLike | None, shape: tuple[int, ...], name: str) -> np.ndarray:
+def as_row_set(rows: ArrayLike | None, shape: tuple[int, ...], name: str) -> np.ndarray:
     """A boolean mask, or flat indices, as a boolean array of ``shape``."""
     chosen = np.zeros(shape, dtype=bool)
     given = np.asarray([] if rows is None else rows)
@@ -66,8 +66,8 @@ class Scheme:
         if self._sampler.ignores_coherences:
             alpha = np.ones(self.shape)
         alpha = grouping.pool_coherences(alpha)
-        forced = grouping.pool(_as_row_set(include, self.shape, "include")) > 0
-        barred = grouping.pool(_as_row_set(exclude, self.shape, "exclude")) > 0
+        forced = grouping.pool(as_row_set(include, self.shape, "include")) > 0
+        barred = grouping.pool(as_row_set(exclude, self.shape, "exclude")) > 0
         if (forced & barred).any():
             raise InputError("include and exclude overlap. Remove the shared rows from one.")
         self._stands_for: np.ndarray = np.ones(alpha.shape, dtype=np.int8)

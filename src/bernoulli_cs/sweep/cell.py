@@ -62,7 +62,13 @@ def _store(workspace: Cell, planned: PlannedCell) -> TrialStore:
 def _theory(workspace: Cell) -> dict[str, float]:
     """L, and the optimized theorem's bound, in the cells that they describe."""
     cell = workspace.settings
-    is_plain = not (cell.fold_conjugates or cell.grouping.axes or cell.include or cell.exclude)
+    is_plain = not (
+        cell.fold_conjugates
+        or cell.grouping.axes
+        or cell.include
+        or cell.exclude
+        or cell.calibration_side
+    )
     is_papers = cell.sampler_name in ("bernoulli", "bernoulli_independent")
     if not (is_plain and is_papers):
         return {}

@@ -17,4 +17,5 @@ transform:
   path: null   # matrix
 lines: null    # horizontal or vertical: take whole lines
 shared_channels: false
+coils: false   # true: a flatter density, spread-out rows and a full centre, for a multi-coil scan
 device: cpu

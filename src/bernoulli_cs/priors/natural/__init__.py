@@ -1,6 +1,6 @@
 """What the priors for untouched images share. This room has no prior of its own."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import ClassVar
 
@@ -9,9 +9,11 @@ import numpy as np
 from bernoulli_cs.errors import MeaninglessCell
 from bernoulli_cs.operators.grid import Grid
 from bernoulli_cs.operators.measurement import Problem
+from bernoulli_cs.operators.sense import Sense
 from bernoulli_cs.operators.unitary import Fourier
 from bernoulli_cs.priors.base import Estimator, Prior
 from bernoulli_cs.priors.natural.annealing import Denoiser, Schedule, SingleCoil, anneal
+from bernoulli_cs.priors.natural.coils import complete
 from bernoulli_cs.priors.natural.statistics import estimate_noise
 from bernoulli_cs.priors.solving import Recovery, Solve, SolverSettings
 
@@ -67,6 +69,7 @@ class DenoiserPrior(ImagePrior):
     """An image prior that is known through its denoiser."""
 
     schedule: ClassVar[Schedule]
+    coil_schedule: ClassVar[Schedule]
     ignored_solver_options = ("tolerance", "restarts")
 
     def denoiser(self) -> Denoiser:
@@ -74,8 +77,17 @@ class DenoiserPrior(ImagePrior):
         raise NotImplementedError
 
     def estimate(self, grid: Grid, noise: float, settings: SolverSettings) -> Recovery:
-        iterations = settings.max_iterations or self.schedule.iterations
-        schedule = self.schedule._replace(iterations=iterations)
-        return Recovery(
-            anneal(SingleCoil(grid, noise), self.denoiser(), schedule), iterations, True
-        )
+        schedule = self.schedule.limited_to(settings.max_iterations)
+        image = anneal(SingleCoil(grid, noise), self.denoiser(), schedule)
+        return Recovery(image, schedule.iterations, True)
+
+    def complete_coils(
+        self,
+        kspace: np.ndarray,
+        mask: np.ndarray,
+        sense: Callable[[], Sense],
+        noise: float | None,
+        settings: SolverSettings,
+    ) -> np.ndarray:
+        schedule = self.coil_schedule.limited_to(settings.max_iterations)
+        return complete(sense(), kspace, noise, self.denoiser, schedule)

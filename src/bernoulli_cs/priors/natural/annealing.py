@@ -31,6 +31,9 @@ class Schedule(NamedTuple):
     per_noise: float
     momentum: float
 
+    def limited_to(self, iterations: int | None) -> "Schedule":
+        return self._replace(iterations=iterations or self.iterations)
+
 
 class Data(Protocol):
     """Measurements of a (C, H, W) image of peak about 1, with ``noise`` in each of its pixels."""

@@ -24,6 +24,7 @@ class SparsePrior(Prior):
     refit: Literal["always", "if_exact"]
 
     best_estimator = "levels"
+    takes_complex = True
     ignored_solver_options = ("restarts",)
 
     @property
@@ -61,13 +62,15 @@ class SparsePrior(Prior):
         }
 
     def solver(self, settings: SolverSettings) -> Solve:
-        if settings.name == "reference":
+        context = self.context
+        if settings.name == "reference" or context.is_complex:  # the fast solver's frames are real
             from bernoulli_cs.priors.sparse.reference import ReferenceSparseSolver
 
-            return ReferenceSparseSolver(self.model, self.context.unitary, settings).solve
+            return ReferenceSparseSolver(
+                self.model, context.unitary, settings, context.is_complex
+            ).solve
         from bernoulli_cs.priors.sparse.fast import FastSparseSolver
 
-        context = self.context
         return FastSparseSolver(self.model, context.unitary, settings, context.device).solve
 
     def _atoms(self, grouping: Grouping) -> Coherences:

@@ -22,27 +22,31 @@ logging.getLogger("spgl1").setLevel(logging.ERROR)
 
 
 def real_system(
-    problem: Problem, unitary: Unitary, wavelet: Wavelet
+    problem: Problem, unitary: Unitary, wavelet: Wavelet, is_complex: bool = False
 ) -> tuple[LinearOperator, np.ndarray, float]:
     """D̃SFΦ with real and imaginary parts stacked, D̃b, and the noise norm.
 
     All three are divided by the RMS row norm, so that a preconditioner's scale has no effect.
+    For complex images nothing is stacked, and the ℓ₁ norm is that of the magnitudes.
     """
     design = problem.design
     row_norm = design.gain * float(np.sqrt(np.square(design.scale).mean()))
     scale, rows = design.scale / row_norm, design.indices.size
+    stack = np.asarray if is_complex else stack_parts
 
     def forward(coefficients: np.ndarray) -> np.ndarray:
         image = wavelet.adjoint(coefficients.reshape(design.shape))
-        return stack_parts(scale * measure(unitary, design, image))
+        return stack(scale * measure(unitary, design, image))
 
     def adjoint(parts: np.ndarray) -> np.ndarray:
         parts = parts.ravel()
-        values = parts[:rows] + 1j * parts[rows:] if unitary.is_complex else parts
-        return wavelet.forward(measure_adjoint(unitary, design, scale * values)).ravel()
+        values = (
+            parts[:rows] + 1j * parts[rows:] if unitary.is_complex and not is_complex else parts
+        )
+        return wavelet.forward(measure_adjoint(unitary, design, scale * values, is_complex)).ravel()
 
-    data = stack_parts(problem.target) / row_norm
-    operator = LinearOperator((data.size, design.n), forward, adjoint, dtype=np.float64)
+    data = stack(problem.target) / row_norm
+    operator = LinearOperator((data.size, design.n), forward, adjoint, dtype=data.dtype)
     return operator, data, problem.noise_norm / row_norm
 
 
@@ -52,7 +56,7 @@ def refit_by_lsqr(
     """Least squares on ``support``; where that is not unique, the solution nearest ``start``."""
 
     def embed(values: np.ndarray) -> np.ndarray:
-        coefficients = np.zeros(operator.shape[1])
+        coefficients = np.zeros(operator.shape[1], data.dtype)
         coefficients[support] = values.ravel()
         return coefficients
 
@@ -62,29 +66,39 @@ def refit_by_lsqr(
         (data.size, support.size),
         lambda values: operator.matvec(embed(values)),
         lambda parts: operator.rmatvec(parts)[support],
-        dtype=np.float64,
+        dtype=data.dtype,
     )
     stop = {"atol": 1e-10, "btol": 1e-10, "iter_lim": REFIT_ITERATIONS}
     return embed(lsqr(restricted, data, x0=start[support], **stop)[0])
 
 
 class ReferenceSparseSolver:
-    def __init__(self, prior: SparseModel, unitary: Unitary, settings: SolverSettings) -> None:
+    def __init__(
+        self,
+        prior: SparseModel,
+        unitary: Unitary,
+        settings: SolverSettings,
+        is_complex: bool = False,
+    ) -> None:
         self.prior, self.unitary, self.settings = prior, unitary, settings
+        self.is_complex = is_complex
 
     def solve(self, problems: Sequence[Problem]) -> list[Recovery]:
         return [self._solve_one(problem) for problem in problems]
 
     def _solve_one(self, problem: Problem) -> Recovery:
         if not problem.values.any():
-            return Recovery(np.zeros(self.unitary.shape), 0, True)
+            return Recovery(
+                np.zeros(self.unitary.shape, complex if self.is_complex else float), 0, True
+            )
         wavelet = self.prior.wavelet
-        operator, data, noise_norm = real_system(problem, self.unitary, wavelet)
+        operator, data, noise_norm = real_system(problem, self.unitary, wavelet, self.is_complex)
         size = np.linalg.norm(data)  # spgl1's tolerances are absolute
         data = data / size
         coefficients, _, _, info = spgl1.spgl1(
             operator,
             data,
+            iscomplex=self.is_complex,
             sigma=noise_norm / size,
             iter_lim=self.settings.max_iterations or MAX_ITERATIONS,
             opt_tol=self.settings.tolerance or 1e-4,

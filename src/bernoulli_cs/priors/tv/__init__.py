@@ -39,6 +39,7 @@ class _Proximal:
 
 class TvPrior(DenoiserPrior):
     schedule = Schedule(iterations=60, first=0.03, last=0.0005, per_noise=0.25, momentum=0.8)
+    coil_schedule = Schedule(iterations=60, first=0.01, last=0.0003, per_noise=0.25, momentum=0.85)
 
     def denoiser(self) -> Denoiser:
         return _Proximal()

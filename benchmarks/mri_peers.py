@@ -1,0 +1,64 @@
+"""BART's and SigPy's masks and reconstructions. K-space is (coils, H, W), centered."""
+
+import subprocess
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from bernoulli_cs.data.mri.containers import read_cfl, write_cfl
+
+
+def bart(commands: list[str], **inputs: np.ndarray) -> np.ndarray:
+    """The array ``out`` that the commands leave."""
+    with tempfile.TemporaryDirectory() as folder:
+        for name, array in inputs.items():
+            write_cfl(Path(folder, name), array)
+        for command in commands:
+            subprocess.run(["bart", *command.split()], cwd=folder, check=True, capture_output=True)
+        return np.array(read_cfl(Path(folder, "out"))).squeeze()
+
+
+def bart_poisson(shape: tuple[int, ...], m: int, flags: str) -> np.ndarray:
+    """By bisection on its acceleration, the densest pattern found of at most 1.005 m points."""
+    low, high, best = 0.5, 6.0, np.zeros(shape, bool)
+    for _ in range(9):
+        rate = (low + high) / 2
+        size = f"-Y {shape[0]} -Z {shape[1]} -y {rate} -z {rate}"
+        mask = bart([f"poisson {size} -C 24 {flags} out"]) != 0
+        low, high, best = (rate, high, best) if mask.sum() > 1.005 * m else (low, rate, mask)
+    return best
+
+
+def sigpy_poisson(shape: tuple[int, ...], m: int) -> np.ndarray:
+    from sigpy.mri import poisson
+
+    return poisson(shape, np.prod(shape) / m, (24, 24), float, seed=0) > 0
+
+
+def equispaced_lines(shape: tuple[int, ...], m: int) -> np.ndarray:
+    """As fastMRI's: a centre of 8% of the lines at 4× and 4% at 8×, and the rest evenly spaced."""
+    width, count = shape[1], m // shape[0]
+    is_centre = np.abs(np.arange(width) - width // 2 + 0.25) < round(0.32 * count) / 2
+    outer = np.flatnonzero(~is_centre)
+    is_centre[
+        outer[np.linspace(0, outer.size - 1, count - is_centre.sum()).round().astype(int)]
+    ] = 1
+    return np.broadcast_to(is_centre, shape)
+
+
+def bart_pics(kspace: np.ndarray, weight: float, iterations: int = 60) -> np.ndarray:
+    commands = ["ecalib -m1 k maps", f"pics -S -e -i {iterations} -R W:3:0:{weight} k maps out"]
+    return bart(commands, k=kspace.transpose(1, 2, 0)[:, :, None])
+
+
+def sigpy_l1_wavelet(kspace: np.ndarray, weight: float, iterations: int = 60) -> np.ndarray:
+    from sigpy.mri import app
+
+    is_whole = (kspace[0] != 0)[kspace.shape[1] // 2]
+    width = next(
+        w for w in range(24, 0, -2) if np.roll(is_whole, w // 2 - len(is_whole) // 2)[:w].all()
+    )
+    maps = app.EspiritCalib(kspace, calib_width=width, show_pbar=False).run()
+    options = {"max_iter": iterations, "alpha": 1.0, "show_pbar": False}
+    return app.L1WaveletRecon(kspace, maps, weight, **options).run()

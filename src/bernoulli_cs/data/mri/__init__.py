@@ -1,0 +1,1 @@
+"""MRI files. Only samples and geometry are read from them: never a header's patient details."""

@@ -1,0 +1,116 @@
+"""Coil maps from the centre of k-space, by ESPIRiT (Uecker et al., 2014).
+
+SigPy's calibration gives a single set and takes seconds, so the eigenproblem is solved here: on a
+coarse grid, and then polished at every pixel.
+"""
+
+import warnings
+
+import numpy as np
+import scipy.fft
+from numpy.lib.stride_tricks import sliding_window_view
+
+from bernoulli_cs.errors import InputError
+
+REGION, KERNEL = 24, 6
+THRESHOLD = 0.02  # of the largest singular value
+CROP, SECOND_CROP = 0.8, 0.9  # eigenvalues under these mark pixels with no signal
+FOLDED_SHARE = 0.002  # of the energy; a second set that holds more is used
+COARSE, POLISHES = 48, 2
+MOST_RANK = 4  # kernels' worth of rank; coils give between 1 and 2.5
+
+
+def calibration_windows(kspace: np.ndarray, mask: np.ndarray) -> np.ndarray:
+    """Every fully sampled window near the centre of unshifted k-space: (count, coils, k, k)."""
+    rows, columns = (
+        np.arange(-min(REGION, side) // 2, min(REGION, side) // 2) for side in mask.shape
+    )
+    centre, taken = kspace[:, rows][:, :, columns], mask[rows][:, columns]
+    for side in range(min(KERNEL, *taken.shape), 2, -1):
+        is_whole = sliding_window_view(taken, (side, side)).all((-2, -1))
+        if is_whole.sum() >= 2 * side * side:
+            return np.moveaxis(sliding_window_view(centre, (side, side), (1, 2))[:, is_whole], 1, 0)
+    raise InputError(
+        "Coil maps need a fully sampled centre, of 8 × 8 at least, and the data have none. Check "
+        "the convention, give the maps, or design the mask with calibration=24."
+    )
+
+
+def _correlations(windows: np.ndarray) -> np.ndarray:
+    """The projection onto the windows' span, summed by lag: (2k − 1, 2k − 1, coils, coils)."""
+    count, coils, side, _ = windows.shape
+    _, singular, right = np.linalg.svd(windows.reshape(count, -1), full_matrices=False)
+    basis = right[singular > THRESHOLD * singular[0]]
+    if len(basis) > MOST_RANK * side * side:
+        warnings.warn(
+            "These channels do not behave as coils of one slice, or are very noisy. If they are "
+            "slices, set kspace.coil_axis=none.",
+            stacklevel=2,
+        )
+    projection = (basis.T @ basis.conj()).reshape(coils, side, side, coils, side, side)
+    lags = np.zeros((2 * side - 1, 2 * side - 1, coils, coils), np.complex64)
+    for i, j in np.ndindex(side, side):
+        block = projection[:, :, :, :, i, j].transpose(1, 2, 0, 3)
+        lags[side - 1 - i : 2 * side - 1 - i, side - 1 - j : 2 * side - 1 - j] += block
+    return lags / side**2
+
+
+def _operators(lags: np.ndarray, down: np.ndarray, across: np.ndarray) -> np.ndarray:
+    """The (coils, coils, rows, columns) matrices at positions given as shares of the field."""
+    steps = np.arange(len(lags)) - len(lags) // 2
+    left, right = (
+        np.exp(2j * np.pi * np.outer(at, steps)).astype(np.complex64) for at in (down, across)
+    )
+    rows = left @ lags.transpose(2, 3, 0, 1)
+    return (rows.reshape(-1, len(lags)) @ right.T).reshape(*rows.shape[:3], -1)
+
+
+def _polish(operators: np.ndarray, maps: np.ndarray) -> np.ndarray:
+    """Orthogonal iteration on (sets, coils, H, W) maps, in place. Gives the eigenvalues."""
+    values = np.empty((len(maps), *maps.shape[2:]), np.float32)
+    for _ in range(POLISHES):
+        for number, vector in enumerate(maps):
+            image = (operators * vector).sum(1)
+            for earlier in maps[:number]:
+                image -= earlier * (earlier.conj() * image).sum(0)
+            values[number] = np.sqrt((image.real**2 + image.imag**2).sum(0))
+            vector[:] = image / np.maximum(values[number], 1e-12)
+    return values
+
+
+def low_resolution(kspace: np.ndarray) -> np.ndarray:
+    """Each coil's image from the calibration region alone, under a Hann window."""
+    down, across = (
+        np.cos(np.pi * np.minimum(np.abs(np.fft.fftfreq(side, REGION / side)), 0.5)) ** 2
+        for side in kspace.shape[-2:]
+    )
+    return scipy.fft.ifft2(kspace * np.outer(down, across).astype(np.float32), norm="ortho")
+
+
+def espirit_maps(kspace: np.ndarray, mask: np.ndarray, sets: int | None = None) -> np.ndarray:
+    """(sets, coils, H, W) maps of norm 1 or 0, from (coils, H, W) unshifted k-space.
+
+    A second set is added where the object is wider than the field of view, unless ``sets`` says
+    how many. The maps carry the object's smooth phase, so that what is left is nearly real.
+    """
+    lags, (height, width) = _correlations(calibration_windows(kspace, mask)), mask.shape
+    centres = (np.arange(COARSE) + 0.5) / COARSE
+    values, vectors = np.linalg.eigh(_operators(lags, centres, centres).transpose(2, 3, 0, 1))
+    blurred = low_resolution(kspace)
+    if sets is None and len(kspace) > 2:
+        seen = blurred[:, (centres * height).astype(int)][..., (centres * width).astype(int)]
+        second = np.abs(np.einsum("hwc,chw->hw", vectors[..., -2].conj(), seen)) ** 2
+        share = second[values[..., -2] > SECOND_CROP].sum() / np.square(np.abs(seen)).sum()
+        sets = 2 if share > FOLDED_SHARE else 1
+    sets = sets or 1
+    coarse = vectors[..., ::-1][..., :sets].transpose(3, 2, 0, 1)
+    maps = coarse.take(np.arange(height) * COARSE // height, 2).take(
+        np.arange(width) * COARSE // width, 3
+    )
+    crops = np.array([CROP, SECOND_CROP][:sets])[:, None, None]
+    for top in range(0, height, 16):  # a strip's matrices fit in the processor's cache
+        strip = maps[:, :, top : top + 16]
+        down = np.arange(top, top + strip.shape[2]) / height
+        strip *= (_polish(_operators(lags, down, np.arange(width) / width), strip) > crops)[:, None]
+    phases = np.angle((maps.conj() * blurred).sum(1, keepdims=True))
+    return maps * np.exp(1j * phases)
