@@ -7,22 +7,25 @@ PRIOR = "prior.checkpoint=$(CHECKPOINT)"
 
 .PHONY: install test lint demo paper bench celeba
 
-install: .venv/installed
+install: .venv/has-dev,peers,mri
 
-.venv/installed: pyproject.toml
+# Each target installs only what it needs: .venv/has-EXTRAS, or .venv/has-core for none.
+.venv/has-%: pyproject.toml
+	@test -x $(BIN)/python || $(PYTHON) -c 'import sys; sys.exit(None if (3, 11) <= sys.version_info < (3, 14) else \
+		"Python 3.11, 3.12 or 3.13 is needed (Hydra 1.3 fails on 3.14). Try: make PYTHON=python3.13 $(MAKECMDGOALS)")'
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install -e '.[dev,peers]'
+	$(BIN)/python -m pip install -e '.$(if $(filter core,$*),,[$*])'
 	touch $@
 
 test: install
 	$(BIN)/pytest -q -n 2
 
-lint: install
+lint: .venv/has-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-demo: install
+demo: .venv/has-core
 	$(BIN)/bcs-train data.size=[64,64] model.code_size=32 model.widths=[64,32,16] train.epochs=30 \
 		checkpoint_dir=outputs/demo/vae resume=true
 	$(BIN)/bcs-recover +experiment=demo prior.checkpoint=outputs/demo/vae/best.ckpt \
@@ -32,13 +35,13 @@ celeba:
 	@test -e "$(CELEBA)" || { echo "Name the CelebA folder: make $(MAKECMDGOALS) CELEBA=FOLDER"; exit 2; }
 
 # Training resumes, and counts as done only when it has run to its end.
-outputs/vae/trained: | celeba install
+outputs/vae/trained: | celeba .venv/has-core
 	$(BIN)/bcs-train $(DATA) checkpoint_dir=outputs/vae resume=true
 	touch $@
 
 TRAINED = $(if $(filter outputs/vae/best.ckpt,$(CHECKPOINT)),outputs/vae/trained)
 
-paper: celeba install $(TRAINED)
+paper: celeba .venv/has-core $(TRAINED)
 	for name in complexity toy; do \
 		$(BIN)/bcs-recover +experiment=$$name $(DATA) hydra.run.dir=outputs/paper/$$name || exit; \
 	done
@@ -49,8 +52,8 @@ paper: celeba install $(TRAINED)
 	$(BIN)/bcs-recover +experiment=crossover $(DATA) $(LAUNCHER) hydra.sweep.dir=outputs/paper/crossover
 	$(BIN)/python benchmarks/claims.py outputs/paper
 
-bench: celeba install $(TRAINED)
-	for part in solvers peers scaling; do \
+bench: celeba .venv/has-peers $(TRAINED)
+	for part in solvers peers scaling images; do \
 		$(BIN)/python benchmarks/$$part.py $(DATA) $(PRIOR) || exit; \
 	done
 	$(BIN)/python benchmarks/designs.py

@@ -71,7 +71,7 @@ def quality(folder: Path) -> None:
     for acceleration in (4, 8):
         m = head.truth.size // acceleration
         design = partial(bcs.make_mask, train, m, coils=True)
-        discs = [bart_poisson(shape, m, flags) for flags in ("-e", "-v -e")]
+        discs = [bart_poisson(shape, m, flags) for flags in ("-e", "-V 5 -e", "-v -e")]
         radius = np.hypot(*(np.indices(shape) - 128))
         masks = {
             "ours": design().mask(centered=True),

@@ -21,7 +21,7 @@ def bart(commands: list[str], **inputs: np.ndarray) -> np.ndarray:
 
 def bart_poisson(shape: tuple[int, ...], m: int, flags: str) -> np.ndarray:
     """By bisection on its acceleration, the densest pattern found of at most 1.005 m points."""
-    low, high, best = 0.5, 6.0, np.zeros(shape, bool)
+    low, high, best = 1.0, 5.0, np.zeros(shape, bool)
     for _ in range(9):
         rate = (low + high) / 2
         size = f"-Y {shape[0]} -Z {shape[1]} -y {rate} -z {rate}"

@@ -16,6 +16,8 @@ import pandas as pd
 import pywt
 import scipy.linalg
 import scipy.ndimage
+import skimage.data
+import skimage.transform
 from hydra import compose, initialize_config_module
 
 from bernoulli_cs.cli.app import to_plain
@@ -126,6 +128,8 @@ class WandbRun:
     folder: Path
     job_type: str = ""
     group: str = ""
+    project: str = ""
+    identity: str = ""
     config: dict = field(default_factory=dict)
     history: list = field(default_factory=list)
     axes: dict = field(default_factory=dict)
@@ -169,6 +173,7 @@ def read_wandb_runs(folder):
             kind = record.WhichOneof("record_type")
             if kind == "run":
                 run.job_type, run.group = record.run.job_type, record.run.run_group
+                run.project, run.identity = record.run.project, record.run.run_id
                 run.config |= _wandb_items(record.run.config.update)
             elif kind == "history":
                 run.history.append(_wandb_items(record.history.item))
@@ -178,3 +183,34 @@ def read_wandb_runs(folder):
                 run.exit_code = record.exit.exit_code
         runs.append(run)
     return runs
+
+
+def centered_fft(image):
+    return np.fft.fftshift(np.fft.fft2(np.fft.ifftshift(image, (-2, -1)), norm="ortho"), (-2, -1))
+
+
+def decibels(estimate, truth):
+    return -10 * np.log10(np.mean(np.abs(estimate - truth) ** 2) / np.abs(truth).max() ** 2)
+
+
+def photograph(height, width, name="astronaut"):
+    """(3, H, W) in [0, 1]."""
+    return np.moveaxis(
+        skimage.transform.resize(getattr(skimage.data, name)(), (height, width)), -1, 0
+    )
+
+
+def phantom(height=48, width=40):
+    """A complex (H, W) head with a smooth phase, in an empty field."""
+    image = skimage.transform.resize(skimage.data.shepp_logan_phantom(), (height - 6, width - 6))
+    down, across = np.indices((height, width)) / height
+    return np.pad(np.sqrt(image), 3) * np.exp(1j * (1 + 2 * down - 3 * across**2))
+
+
+def coil_maps(count=4, height=48, width=40):
+    """Smooth (coils, H, W) maps with a root sum of squares of 1."""
+    down, across = np.mgrid[-1 : 1 : height * 1j, -1 : 1 : width * 1j]
+    angles = 2 * np.pi * np.arange(count)[:, None, None] / count + 0.4
+    along = np.cos(angles) * down + np.sin(angles) * across
+    maps = np.exp(1.2 * along + 1j * (angles + along))
+    return maps / np.linalg.norm(maps, axis=0)

@@ -4,10 +4,12 @@ import hashlib
 import json
 import os
 import shlex
+import socket
 import sys
+import time
 import uuid
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -17,12 +19,38 @@ from bernoulli_cs.errors import InputError
 from bernoulli_cs.memo import Memo
 from bernoulli_cs.version import __version__
 
+ABANDONED_AFTER = 3600  # seconds without a write
+
+
+def _host() -> str:
+    return digest_of(socket.gethostname())[:8]
+
+
+def _is_abandoned(partial: Path) -> bool:
+    _, host, process, *_ = [*partial.name.split("-"), ""]
+    if host == _host() and process.isdecimal() and os.name == "posix":
+        try:
+            os.kill(int(process), 0)
+        except ProcessLookupError:
+            return True
+    return time.time() - partial.stat().st_mtime > ABANDONED_AFTER
+
+
+def remove_leftovers(folder: Path, below: bool = False) -> None:
+    """Delete the temporary files of killed runs. Those of a live one are left alone."""
+    for partial in (folder.rglob if below else folder.glob)(".partial-*"):
+        with suppress(OSError):  # another process may have been quicker
+            if _is_abandoned(partial):
+                partial.unlink()
+
 
 @contextmanager
 def atomic_path(path: Path) -> Iterator[Path]:
     """Yield a temporary path that replaces ``path`` only if the block completes."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    temporary = path.with_name(f".partial-{uuid.uuid4().hex[:12]}{path.suffix}")
+    remove_leftovers(path.parent)
+    owner = f"{_host()}-{os.getpid()}"
+    temporary = path.with_name(f".partial-{owner}-{uuid.uuid4().hex[:8]}{path.suffix}")
     try:
         yield temporary
         with temporary.open("rb+") as written:

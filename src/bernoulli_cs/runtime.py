@@ -3,6 +3,9 @@
 import ctypes
 import os
 import platform
+import sys
+
+from threadpoolctl import threadpool_limits
 
 M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3
 
@@ -12,6 +15,14 @@ def thread_count() -> int:
     limit = os.environ.get("OMP_NUM_THREADS", "")
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return max(1, int(limit)) if limit.isdecimal() else cores or 1
+
+
+def limit_threads(count: int) -> None:
+    """For the libraries that are loaded, and those that will be."""
+    os.environ["OMP_NUM_THREADS"] = str(count)
+    threadpool_limits(count)
+    if torch := sys.modules.get("torch"):
+        torch.set_num_threads(count)
 
 
 def keep_freed_memory() -> None:

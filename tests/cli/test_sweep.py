@@ -59,12 +59,13 @@ def test_a_sweep_reports_to_disk_and_to_wandb(sweep):
         )
         assert len(json.loads(run.media("trial_table").read_text())["data"]) == 3
         assert run.media("recovery").read_bytes().startswith(b"\x89PNG")
-    series = "geo_mean/sparse, bernoulli, preconditioner=matched"
+    series = "geo_mean/sparse_bernoulli_preconditioner_matched"
     assert last.axes["geo_mean/*"] == "m"
     assert {s["m"]: s[series] for s in last.history if series in s} == pytest.approx(
         dict(summary[["m", "geo_mean"]].values[:2])
     )
     band = json.loads(last.media("error_vs_m").read_text())["data"][0]
+    assert last.last(series.replace("geo_mean", "band_low")) == pytest.approx(summary.band_low[1])
     assert band["y"] == pytest.approx([*summary.band_high[:2], *summary.band_low[:2][::-1]])
     assert len(json.loads(last.media("summary").read_text())["data"]) == 6
 
@@ -208,17 +209,6 @@ def test_a_wandb_failure_loses_nothing(sweep, broken, monkeypatch):
     assert len(read_trials("out")) == 3
 
 
-def test_wandb_is_online_only_with_a_key(monkeypatch):
-    from bernoulli_cs.reporting.tracking import resolve_mode
-
-    for name in ("WANDB_MODE", "WANDB_API_KEY", "WANDB_BASE_URL"):
-        monkeypatch.delenv(name, raising=False)
-    monkeypatch.setenv("NETRC", "netrc")
-    assert [resolve_mode("auto"), resolve_mode("online")] == ["offline", "offline"]
-    Path("netrc").write_text("machine api.wandb.ai login user password key\n")
-    assert [resolve_mode("auto"), resolve_mode("offline")] == ["online", "offline"]
-
-
 @pytest.mark.parametrize(
     ("overrides", "cause"),
     [
@@ -259,7 +249,7 @@ def test_a_single_run_reports_too_and_refuses_a_meaningless_pair(data):
 
 def test_a_mismatched_or_foreign_checkpoint_is_refused(checkpoint):
     assert "data.size=[16,16]" in refuse(
-        "recover", "prior=generative", f"prior.checkpoint={checkpoint}"
+        "recover", "data.size=[128,112]", "prior=generative", f"prior.checkpoint={checkpoint}"
     )
     Path("cut.ckpt").write_bytes(checkpoint.read_bytes()[:1000])
     assert "cut.ckpt is truncated" in refuse(

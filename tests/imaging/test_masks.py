@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from helpers import make_images, read_trials, refuse, succeed
+from helpers import centered_fft, make_images, read_trials, refuse, succeed
 
 import bernoulli_cs as bcs
 from bernoulli_cs.operators.measurement import measure
@@ -19,10 +19,6 @@ from bernoulli_cs.studies.masks import first_passing
 IMAGES = np.moveaxis(make_images(20), -1, 1) / 255
 SPARSE = SparseModel(Wavelet((3, 16, 16), "haar", 3), 20).project(IMAGES[0])
 FILES = ["design.path=mask/design.npz", "kspace.path=k.npy", "hydra.run.dir=out"]
-
-
-def centered_fft(image):
-    return np.fft.fftshift(np.fft.fft2(np.fft.ifftshift(image, (-2, -1)), norm="ortho"), (-2, -1))
 
 
 @pytest.fixture
@@ -104,7 +100,7 @@ def test_grey_images_and_a_noise_level(rng):
     ) * design.mask(True)
     errors = [
         np.linalg.norm(
-            bcs.reconstruct(design, noisy, convention="centered", noise_std=s) - SPARSE[0]
+            bcs.reconstruct(design, noisy, convention="centered", noise_std=s, levels=3) - SPARSE[0]
         )
         for s in (0, 0.02)
     ]
@@ -147,10 +143,13 @@ def test_a_coherence_file_gives_a_line_mask_with_forced_rows(rng):
 
 def test_a_target_gives_the_least_budget_that_meets_it(data):
     output = succeed("mask", *data, "target.psnr=26", "trials=4", "hydra.run.dir=mask")
-    tried = {int(m): float(psnr) for m, psnr in re.findall(r"m = (\d+): .* PSNR (\S+) dB", output)}
+    tried = {
+        int(m): float(psnr) for m, psnr in re.findall(r"m = (\d+): .* PSNR (\S+) dB\n", output)
+    }
     chosen = bcs.load_design("mask/design.npz").m
     below = max(m for m in tried if m < chosen)
     assert tried[below] <= 26 <= tried[chosen] and chosen <= max(1.02 * below, below + 1)
+    assert "by the default reconstruction" in output
     assert "misses the target" in refuse("mask", *data, "target.error=1e-3", "sigma=1", "trials=2")
     assert "exactly one" in refuse("mask", *data, "m=10", "acceleration=2")
 
@@ -236,4 +235,4 @@ def test_the_masks_study(data):
     assert thresholds.m["ours"] < thresholds.m["paper"]
     points = table[table.kind == "points"].set_index("mask")
     assert points.gain.tolist() == pytest.approx((points.psnr["ours"] - points.psnr).tolist())
-    assert table.ssim.between(-1, 1).all() and len(table) == 14
+    assert table.ssim.between(-1, 1).all() and len(table) == 16

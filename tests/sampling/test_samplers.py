@@ -121,6 +121,19 @@ def test_pivotal_has_exact_size_and_marginals(shape, rng):
     assert (error <= 4.5 * np.sqrt(weights * (1 - weights) / 3000) + 1e-3 * (weights < 1)).all()
 
 
+@pytest.mark.parametrize("shape", [(1, 1, 64), (1, 64, 1), (1, 32, 32), (3, 9, 12)])
+def test_diffusion_has_the_size_and_density_and_few_neighbours(shape):
+    alpha = np.broadcast_to(np.linspace(0, 1, np.prod(shape[1:])).reshape(shape[1:]) ** 0.3, shape)
+    m, axis = alpha.size // 5, 1 + np.argmax(shape[1:])
+    masks, loose = (
+        np.array([d.mask() for d in draws(s, alpha, m, 400)]) for s in ("diffused", "pivotal")
+    )
+    assert set(masks.sum((1, 2, 3))) == {m} and not masks[:, alpha == 0].any()
+    assert np.abs(masks.mean(0) - bcs.optimized_weights(alpha, m)).mean() < 0.03
+    pairs = [(one & np.roll(one, 1, 1 + axis)).sum() for one in (masks, loose)]
+    assert pairs[0] < 0.7 * pairs[1]
+
+
 def test_pivotal_spreads_evenly():
     mask = bcs.design(np.ones((3, 32, 32)), 3 * 64, "pivotal").mask()
     assert (mask.reshape(3, 8, 4, 8, 4).sum(axis=(2, 4)) == 1).all()

@@ -26,11 +26,8 @@ def options(group):
 @pytest.mark.parametrize("group", GROUPS)
 def test_every_option_composes_and_validates(group):
     for option in options(group):
-        name = "pivotal" if (group, option) == ("sampler", "auto") else option
-        assert (
-            getattr(validate(RecoverConfig, to_plain(composed(f"{group}={option}"))), group).name
-            == name
-        )
+        config = validate(RecoverConfig, to_plain(composed(f"{group}={option}")))
+        assert getattr(config, group).name == option
 
 
 def test_config_and_code_agree():

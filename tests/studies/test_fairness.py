@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from helpers import cell
 
-from bernoulli_cs.imaging.peer_masks import PEER_SAMPLERS, peer_mask
-from bernoulli_cs.studies import masks
+from bernoulli_cs.imaging.peer_masks import PEER_SAMPLERS, folded_peer_mask, peer_mask
+from bernoulli_cs.studies import images, masks
 
 
 @pytest.mark.parametrize("sampler", PEER_SAMPLERS)
@@ -34,3 +34,39 @@ def test_peers_get_their_best_setting_from_validation_images(data, monkeypatch):
     errors = {settings.mask.calibration: error for settings, error in tuning}
     assert len(set(errors.values())) > 2
     assert reported.mask.calibration == probe["calibration"] == min(errors, key=errors.get)
+
+
+@pytest.mark.parametrize("sampler", PEER_SAMPLERS)
+def test_a_folded_peer_spends_its_budget_on_distinct_information(sampler):
+    mask = folded_peer_mask(sampler, (1, 32, 48), 256, 0.5, seed=0)[0]
+    conjugates = np.roll(mask[::-1, ::-1], 1, (0, 1))
+    assert mask.sum() == pytest.approx(256, rel=0.13) and mask[0, 0]
+    assert not (mask & conjugates)[:, 1:24].any()
+
+
+def test_the_images_study_tunes_apart_and_pairs_its_gains(data, monkeypatch):
+    runs, run_cell = [], images.run_cell
+
+    def spy(workspace, reuse):
+        record, sample = run_cell(workspace, reuse)
+        runs.append((record.settings, np.mean(record.trials["psnr"])))
+        return record, sample
+
+    monkeypatch.setattr(images, "run_cell", spy)
+    small = ["study.accelerations=[4]", "study.snrs=[20]", "study.kinds=[points]", "trials=2"]
+    small += ["study.calibrations=[0.5]", "study.weights=[0.3,0.003,0.1]", "study.tuning_trials=1"]
+    base = cell("+experiment=images", *data, "data.channels=1", *small)
+    table = base.settings.study.run(base, False)["summary"].set_index(["snr", "mask", "solver"])
+    clean = table.loc[np.inf]
+    assert clean.gain.tolist() == pytest.approx(
+        (clean.psnr - clean.psnr["lowpass", "zero_filled"]).tolist()
+    )
+    assert clean.rows.between(58, 70).all() and (clean.psnr > 20).all()
+    for solver, app in images.SIGPY.items():
+        *tuning, (reported, _) = [run for run in runs if run[0].get("prior.app") == app]
+        assert {facts["split"] for facts, _ in tuning} == {"val"} and reported["split"] == "test"
+        best = max(tuning, key=lambda run: run[1])[0]["prior.weight"]
+        assert reported["prior.weight"] == clean.weight["poisson_disc", solver] == best == 0.003
+    facts = runs[-1][0]  # 2m parts of variance σ²‖x‖²/n are 20 dB below ‖x‖²
+    assert 2 * facts["m"] * facts["sigma"] ** 2 / 256 == pytest.approx(0.01)
+    assert facts["noise_is_known"] is False

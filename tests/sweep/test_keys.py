@@ -42,6 +42,12 @@ MATTERS = {
     "coherence.seed": (1, ["coherence=dataset"], True),
     "coherence.images": (2, LEVELS, True),
     "coherence.floor": (0.5, LEVELS, True),
+    "coherence.power": (2, ["coherence=spectrum"], True),
+    "coils": (True, ["coherence=spectrum", "calibration=0"], True),
+    "calibration": (2, [], False),
+    "noise_is_known": (False, [], False),
+    "mask.fold": (True, ["sampler=poisson_disc"], False),
+    "data.variable": ("b", ["data=scans", "data.root=s.npz", "data.variable=a"], False),
     "coherence.path": ("b.npy", FILE, True),
     "transform.name": ("identity", [], True),
     "transform.path": ("b_f.npy", ["transform=matrix", "transform.path=a_f.npy"], True),
@@ -84,6 +90,7 @@ def files():
         np.save(f"{name}.npy", np.broadcast_to(np.eye(8, k=number), (3, 8, 8)))
         np.save(f"{name}_f.npy", np.roll(np.eye(192), number, 0))
         torch.save(torch.load(released, weights_only=True) | {"epoch": number}, f"{name}.ckpt")
+    np.savez("s.npz", a=np.ones((3, 8, 8)), b=np.eye(8))
     Path("my_net.py").write_text(NET)
 
 

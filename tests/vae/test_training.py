@@ -1,3 +1,4 @@
+import shutil
 import subprocess
 import time
 from pathlib import Path
@@ -69,14 +70,15 @@ def test_training_resumes_after_a_kill(data):
     assert metrics.epoch.tolist() == [reached + 1, reached + 2]
 
 
-def test_ddp_on_two_cpu_processes(data):
+@pytest.mark.parametrize("strategy", ["ddp", "ddp_spawn"])
+def test_ddp_on_two_cpu_processes(data, strategy):
     output = run_process(
         "train",
         *data,
         *TINY,
         "train.epochs=2",
         "trainer.devices=2",
-        "trainer.strategy=ddp",
+        f"trainer.strategy={strategy}",
         "hydra.run.dir=out",
     )
     assert output.count("Test PSNR") == 1 and len(read_wandb_runs("out")) == 1
@@ -116,3 +118,47 @@ def test_the_loss_is_squared_error_plus_the_weighted_kl():
     assert (5 * module._loss(images, "val") - error).item() == pytest.approx(
         0.3 * kl.item(), rel=0.02
     )
+
+
+def test_sigterm_is_not_success(data):
+    overrides = [*data, *TINY, "checkpoint_dir=vae", "wandb.mode=disabled", "train.epochs=1000"]
+    process = subprocess.Popen(command_line("train", *overrides), stdout=subprocess.DEVNULL)
+    while not Path("vae/last.ckpt").exists() and process.poll() is None:
+        time.sleep(0.05)
+    process.terminate()
+    assert process.wait() == 143
+
+
+def test_divergence_stops_at_once_and_keeps_the_last_good_checkpoint(data, monkeypatch):
+    assert "diverged in epoch 0" in refuse("train", *data, *TINY, "train.learning_rate=1000")
+    step = VaeModule.training_step
+    monkeypatch.setattr(
+        VaeModule, "training_step", lambda s, images: step(s, images / (s.global_step < 9))
+    )
+    assert "diverged in epoch 2" in refuse("train", *data, *TINY, "checkpoint_dir=vae")
+    assert torch.load("vae/last.ckpt", weights_only=True)["epoch"] == 1
+    assert load_decoder(Path("vae/best.ckpt"))(torch.zeros(1, 6)).isfinite().all()
+
+
+def test_under_slurm_a_strangers_checkpoint_is_ignored_and_tasks_are_checked(
+    data, checkpoint, monkeypatch
+):
+    for name, value in {"NTASKS": "1", "JOB_NAME": "vae", "JOB_ID": "7", "PROCID": "0"}.items():
+        monkeypatch.setenv(f"SLURM_{name}", value)
+    shutil.copy(checkpoint, "hpc_ckpt_1.ckpt")
+    succeed("train", *data, *TINY, "train.epochs=1", "checkpoint_dir=vae")
+    assert torch.load("vae/last.ckpt", weights_only=True)["global_step"] == 4
+    assert "SLURM_NTASKS is 1" in refuse("train", *data, *TINY, "trainer.devices=2")
+
+
+@pytest.mark.parametrize("precision", ["64-true", "bf16-true"])
+def test_true_precisions_train(data, precision):
+    succeed(
+        "train",
+        *data,
+        *TINY,
+        f"trainer.precision={precision}",
+        "train.epochs=1",
+        "checkpoint_dir=vae",
+    )
+    assert load_decoder(Path("vae/best.ckpt"))(torch.zeros(1, 6)).dtype == torch.float32

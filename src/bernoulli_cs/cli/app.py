@@ -1,10 +1,13 @@
 """What every command shares: starting Hydra, validating its config and reporting bad input."""
 
+import codecs
+import io
 import logging
 import os
 import sys
+import unicodedata
 from collections.abc import Callable, Collection, Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import chdir, contextmanager, nullcontext
 from functools import wraps
 from pathlib import Path
 from typing import Annotated, Any
@@ -19,6 +22,7 @@ from omegaconf.errors import OmegaConfBaseException
 from pydantic import AfterValidator
 
 from bernoulli_cs.errors import InputError
+from bernoulli_cs.files import remove_leftovers
 from bernoulli_cs.memo import Memo
 from bernoulli_cs.reporting.tracking import WandbSettings
 from bernoulli_cs.runtime import keep_freed_memory
@@ -87,6 +91,23 @@ def explain(error: BaseException) -> str:
     return f"{type(error).__name__}: {error}"
 
 
+def _spell_out(error: Any) -> tuple[str, int]:
+    """For a console that lacks them, α becomes alpha and ‖ becomes ||."""
+    character = error.object[error.start]
+    name = unicodedata.name(character, "")
+    spelt = name.split()[-1].lower() if name.startswith("GREEK") else "?"
+    return {"‖": "||", "−": "-", "×": "x", "²": "^2", "…": "..."}.get(
+        character, spelt
+    ), error.start + 1
+
+
+def _tolerate_any_console() -> None:
+    codecs.register_error("spell_out", _spell_out)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="spell_out")
+
+
 @contextmanager
 def _exit_without_traceback() -> Iterator[None]:
     try:
@@ -105,11 +126,20 @@ def run_app(config_name: str, task: Task) -> None:
 
     @wraps(task)
     def job(config: DictConfig) -> None:
-        # A sweep's job must raise instead, so that the other jobs go on.
-        with nullcontext() if is_sweep() else _exit_without_traceback():
+        _tolerate_any_console()  # launchers start processes that never pass through main()
+        keep_freed_memory()
+        # A sweep's job must raise instead, so that the other jobs go on. Paths mean what they
+        # meant where the command was typed, even under hydra.job.chdir=true.
+        with (
+            nullcontext() if is_sweep() else _exit_without_traceback(),
+            chdir(HydraConfig.get().runtime.cwd),
+        ):
+            if not is_sweep():
+                remove_leftovers(Path(str(config.paths.cache)).expanduser(), below=True)
             task(config, memo)
 
     job.memo = memo  # type: ignore[attr-defined]  # the sweeper shares it
+    _tolerate_any_console()
     keep_freed_memory()
     logging.raiseExceptions = False  # on a full disk, every line of the log would be a traceback
     sys.argv[1:] = map(_quote_if_needed, sys.argv[1:])

@@ -23,7 +23,7 @@ from bernoulli_cs.imaging.workspace import Workspace
 from bernoulli_cs.memo import Memo
 from bernoulli_cs.reporting.canvas import save_figure
 from bernoulli_cs.reporting.maps import coherence_figure
-from bernoulli_cs.reporting.tracking import track
+from bernoulli_cs.reporting.tracking import Run, track
 from bernoulli_cs.settings import validate
 
 
@@ -46,7 +46,7 @@ def estimate(hydra_config: DictConfig, memo: Memo) -> None:
     norm, peak = float(np.hypot.reduce(coherences.alpha.ravel())), float(coherences.alpha.max())
     print(f"‖α‖² = {norm * norm:.6g}, max α = {peak:.6g}")
     print(f"Coherences: {folder / 'coherences.npz'}\nFigure: {picture}")
-    with track(config.wandb, folder, name="coherences", job_type="coherence", config=values) as run:
+    with track(config.wandb, folder, Run("coherences", "coherence", values), memo) as run:
         run.plot_against("alpha_norm_squared", "pairs")
         for pairs, norm_squared in coherences.convergence:
             run.log({"pairs": pairs, "alpha_norm_squared": norm_squared})

@@ -6,11 +6,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
 
-import torch
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig
 from pydantic import Field, PositiveInt
-from threadpoolctl import threadpool_limits
 
 from bernoulli_cs.cli.app import (
     CommonSettings,
@@ -30,8 +28,9 @@ from bernoulli_cs.reporting.curves import describe
 from bernoulli_cs.reporting.pictures import write_comparison
 from bernoulli_cs.reporting.report import ReportSettings, log_cell, write_report
 from bernoulli_cs.reporting.studies import write_study_report
-from bernoulli_cs.reporting.tracking import Tracker, track
-from bernoulli_cs.runtime import keep_freed_memory
+from bernoulli_cs.reporting.tracking import Run, Tracker, track
+from bernoulli_cs.runtime import limit_threads, thread_count
+from bernoulli_cs.sampling.design import to_centered
 from bernoulli_cs.settings import validate
 from bernoulli_cs.studies.complexity import ComplexityStudy
 from bernoulli_cs.studies.images import ImagesStudy
@@ -78,17 +77,18 @@ def _run_and_record(
     logged = values | {
         "m": planned.settings["m"],
         "cell": planned.key,
-        "threads": torch.get_num_threads(),
+        "threads": thread_count(),
     }
     try:
-        with track(
-            config.wandb, root, name=name, job_type="cell", config=logged, group=root.name
-        ) as tracker:
+        run = Run(name, "cell", logged, root.name, is_part=is_sweep())
+        with track(config.wandb, root, run, cell.memo) as tracker:
             record, sample = run_cell(cell, config.reuse)
             write_cell(folder, record)
             picture = folder / "figures" / "recovery.png"
-            write_comparison(picture, sample, config.transform.name == "dft")
-            log_cell(tracker, record, picture)
+            if config.transform.name == "dft":
+                sample = sample._replace(mask=to_centered(sample.mask))
+            write_comparison(picture, sample)
+            log_cell(tracker, record, picture, sample.mask)
     except Exception as error:
         is_expected = isinstance(error, InputError | OSError)
         log.error("Cell failed (%s): %s", name, explain(error), exc_info=not is_expected)
@@ -99,18 +99,14 @@ def _run_and_record(
 
 
 def recover(hydra_config: DictConfig, memo: Memo) -> None:
-    keep_freed_memory()  # launchers start processes that never pass through main()
     values = to_plain(hydra_config)
     config, folder = validate(RecoverConfig, values), output_folder()
     cell = with_input_shape(Workspace(config, config.paths.cache, memo), overridden())
     values["data"] |= {"size": cell.settings.data.size, "channels": cell.settings.data.channels}
     if config.threads:
-        torch.set_num_threads(config.threads)
-        threadpool_limits(config.threads)
+        limit_threads(config.threads)
     if study := config.study:
-        with track(
-            config.wandb, folder, name=study.name, job_type="study", config=values
-        ) as tracker:
+        with track(config.wandb, folder, Run(study.name, "study", values), memo) as tracker:
             write_study_report(study.name, study.run(cell, config.reuse), folder, tracker)
         return
 

@@ -4,24 +4,26 @@ import logging
 import sys
 from collections import Counter
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
-from hydra.core.utils import JobReturn, JobStatus
 from omegaconf import DictConfig, OmegaConf
 from tqdm import tqdm
 
 from bernoulli_cs.cli.app import explain, overridden, to_plain
+from bernoulli_cs.cli.launching import is_slurm, launch
 from bernoulli_cs.cli.recover import RecoverConfig, warn_of_unused_files
-from bernoulli_cs.cli.report import report_on
+from bernoulli_cs.cli.report import ReportConfig, report_on
 from bernoulli_cs.cli.shapes import with_input_shape
 from bernoulli_cs.errors import InputError, MeaninglessCell
-from bernoulli_cs.files import write_text
+from bernoulli_cs.files import remove_leftovers, write_text
 from bernoulli_cs.imaging.designs import design_source
 from bernoulli_cs.imaging.workspace import Workspace
 from bernoulli_cs.memo import Memo
 from bernoulli_cs.settings import validate
 from bernoulli_cs.sweep.cell import check_cell, plan_cell
-from bernoulli_cs.sweep.records import PlannedCell, write_plan
+from bernoulli_cs.sweep.records import Failure, PlannedCell, write_failure, write_plan
 
 log = logging.getLogger(__name__)
 
@@ -67,12 +69,12 @@ def run_sweep(
     config: DictConfig,
     jobs: Sequence[Job],
     compose: Callable[[Job], DictConfig],
-    launch: Callable[[Sequence[Job]], Sequence[JobReturn]],
+    launcher: Any,
     memo: Memo,
 ) -> None:
     """Run every job that can run, report on them, and exit with 1 if any did not finish."""
     # A login node may lack the jobs' GPU, and the device is no part of a cell's identity.
-    here = ["device=cpu"] if "Slurm" in config.hydra.launcher._target_ else []
+    here = ["device=cpu"] if is_slurm(config) else []
     checked = _check(jobs, lambda job: compose([*job, *here]), memo)
     distinct, cells = zip(*_plan(checked, memo), strict=True)
     first, folder = checked[0][1], Path(config.hydra.sweep.dir)
@@ -80,10 +82,22 @@ def run_sweep(
     warn_of_unused_files(first, cells)
     write_text(folder / "multirun.yaml", OmegaConf.to_yaml(config))
     write_plan(folder, cells)
+    for place in (folder, first.paths.cache):
+        remove_leftovers(place, below=True)
+    all_ran = True
     try:
-        all_ran = all(result.status == JobStatus.COMPLETED for result in launch(distinct))
+        for cell, failure in zip(cells, launch(launcher, config, distinct), strict=True):
+            if failure is not None:
+                all_ran = False
+                with suppress(OSError):  # the disk may be what failed
+                    write_failure(
+                        folder / "failures" / cell.key, Failure(cell.key, explain(failure))
+                    )
     except Exception as error:  # a worker was killed, or the scheduler refused
         log.error("The launcher stopped: %s", explain(error))
         all_ran = False
-    if not (report_on([folder], folder, first.report, first.wandb) and all_ran):
+    reporting = ReportConfig(
+        sweeps=folder, paths=first.paths, wandb=first.wandb, report=first.report
+    )
+    if not (report_on([folder], folder, reporting, memo) and all_ran):
         sys.exit("Error: the sweep is incomplete. Repeat the command to run only what is missing.")

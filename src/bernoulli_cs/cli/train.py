@@ -1,6 +1,8 @@
 """bcs-train: train the VAE."""
 
 import logging
+import os
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,10 +16,10 @@ from pytorch_lightning.utilities import rank_zero_only
 from bernoulli_cs.cli.app import CommonSettings, output_folder, run_app, to_plain
 from bernoulli_cs.data.dataset import DataSettings, load_dataset
 from bernoulli_cs.errors import InputError
-from bernoulli_cs.files import require_file
+from bernoulli_cs.files import digest_of, require_file
 from bernoulli_cs.memo import Memo
 from bernoulli_cs.reporting.pictures import write_png
-from bernoulli_cs.reporting.tracking import Tracker, track
+from bernoulli_cs.reporting.tracking import Run, Tracker, track
 from bernoulli_cs.settings import Settings, UserPath, validate
 from bernoulli_cs.vae.datamodule import ImageDataModule
 from bernoulli_cs.vae.module import TrainSettings, VaeModule
@@ -54,6 +56,11 @@ class GuardedWandbLogger(WandbLogger):
         self.tracker.attempt(lambda _: send(metrics, step))
 
 
+def _keep_picture(output: Path, tracker: Tracker, name: str, grid: np.ndarray) -> None:
+    write_png(output / "figures" / f"{name}.png", grid)
+    tracker.log_image(name, grid)
+
+
 def _locate(config: TrainConfig, output: Path) -> tuple[Path, Path | None]:
     """The checkpoint folder, and the checkpoint to resume from, if any."""
     if isinstance(config.resume, Path):
@@ -62,7 +69,8 @@ def _locate(config: TrainConfig, output: Path) -> tuple[Path, Path | None]:
     last = folder / "last.ckpt"
     if config.resume and not config.checkpoint_dir and not last.exists():
         raise InputError("resume=true needs checkpoint_dir=FOLDER. Or pass resume=FILE.")
-    if not config.resume and last.exists():
+    is_requeued = os.environ.get("SLURM_RESTART_COUNT", "0") != "0"
+    if not (config.resume or is_requeued) and last.exists():
         raise InputError(
             f"{folder} already holds checkpoints. "
             "Add resume=true to continue them, or choose another checkpoint_dir."
@@ -85,19 +93,19 @@ def train(hydra_config: DictConfig, memo: Memo) -> None:
     # Under DDP every process runs this function, and only the first may open a W&B run.
     is_first = getattr(rank_zero_only, "rank", 0) == 0
     wandb = config.wandb if is_first else config.wandb.model_copy(update={"mode": "disabled"})
-    with track(
-        wandb, output, name=f"vae-{config.data.name}", job_type="train", config=values
-    ) as run:
-
-        def keep_picture(name: str, grid: np.ndarray) -> None:
-            write_png(output / "figures" / f"{name}.png", grid)
-            run.log_image(name, grid)
-
+    # Only this very job, when it is requeued, may find what Lightning saves on Slurm's signal.
+    job = digest_of([os.environ.get("SLURM_JOB_ID"), config.model_dump(mode="json")])
+    requeued = config.paths.cache / "requeued" / job
+    with track(wandb, output, Run(f"vae-{config.data.name}", "train", values), memo) as run:
         loggers: list[Logger] = [CSVLogger(output, name="metrics")]
         if run.run is not None:
             loggers.append(GuardedWandbLogger(run))
-        pictures = Pictures(next(dataset.split("val").batches(8)), keep_picture)
-        trainer = build_trainer(config.trainer, config.train.epochs, folder, loggers, pictures)
+        pictures = Pictures(
+            next(dataset.split("val").batches(8)), partial(_keep_picture, output, run)
+        )
+        trainer = build_trainer(
+            config.trainer, config.train.epochs, folder, requeued, loggers, pictures
+        )
         best, psnr = fit(trainer, module, data, folder, resume)
     if trainer.is_global_zero:
         log.info("Test PSNR %.2f dB. Checkpoint: %s", psnr, best)

@@ -9,6 +9,7 @@ from contextlib import contextmanager
 import numpy as np
 from PIL import Image, ImageOps
 
+from bernoulli_cs.data import tiff
 from bernoulli_cs.errors import InputError
 from bernoulli_cs.files import describe_unreadable
 from bernoulli_cs.limits import MAX_SOURCE_PIXELS
@@ -35,17 +36,31 @@ def open_image(content: bytes, name: str) -> Iterator[Image.Image]:
         raise InputError(f"{name} {describe_unreadable(content[:256])}.") from None
 
 
-def decode_image(content: bytes, name: str, page: int = 0) -> np.ndarray:
-    """An encoded image as upright (H, W, 1 or 3) float32 in [0, 1]."""
+def _by_pillow(content: bytes, name: str, page: int) -> tuple[np.ndarray, bool]:
+    """The pixels, and whether they are still a negative: Pillow inverts only up to 8 bits."""
     with open_image(content, name) as opened:
         opened.seek(page)
+        is_negative = getattr(opened, "tag_v2", {}).get(tiff.PHOTOMETRIC) == tiff.WHITE_IS_ZERO
         image = ImageOps.exif_transpose(opened)
         if image.mode == "I":
             # Pillow widens some 16-bit files to 32 bits, and converting would clip them at 255.
-            return to_unit_range(np.asarray(image) / 65535, name)
-        if not image.mode.startswith(("I;16", "F")):
-            image = image.convert("RGBA" if image.has_transparency_data else "RGB")
-        return to_unit_range(np.asarray(image), name)
+            return np.asarray(image) / 65535, is_negative
+        if image.mode.startswith(("I;16", "F")):
+            return np.asarray(image), is_negative
+        return np.asarray(image.convert("RGBA" if image.has_transparency_data else "RGB")), False
+
+
+def decode_image(content: bytes, name: str, page: int = 0) -> np.ndarray:
+    """An encoded image as upright (H, W, 1 or 3) float32 in [0, 1]."""
+    try:
+        pixels, is_negative = _by_pillow(content, name, page)
+    except InputError:
+        found = tiff.read_page(content, name, page) if content[:4] in tiff.SIGNATURES else None
+        if found is None:
+            raise
+        pixels, is_negative = found
+    values = to_unit_range(pixels, name)
+    return 1 - values if is_negative else values
 
 
 def to_unit_range(pixels: np.ndarray, name: str) -> np.ndarray:

@@ -8,8 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from bernoulli_cs.arrays import pick_array, read_arrays
-from bernoulli_cs.data.decode import decode_image, open_image, to_unit_range
+from bernoulli_cs.data.decode import decode_image, to_unit_range
 from bernoulli_cs.data.source import IMAGE_SUFFIXES, Item, Source, portable_name, walk_files
+from bernoulli_cs.data.tiff import page_count
 from bernoulli_cs.errors import InputError
 from bernoulli_cs.files import digest_of, file_stamp
 from bernoulli_cs.limits import MAX_SOURCE_PIXELS
@@ -17,6 +18,8 @@ from bernoulli_cs.limits import MAX_SOURCE_PIXELS
 log = logging.getLogger(__name__)
 
 STACK_SUFFIXES = frozenset({".npy", ".npz"})
+TIFF_SUFFIXES = (".tif", ".tiff")
+TIFF_DECODER = 2  # raise it when a TIFF's pixels change, so that no cache keeps the old ones
 UNSUPPORTED = frozenset({".gif", ".heic", ".avif", ".jp2", ".pgm", ".ppm", ".dcm", ".nii"})
 Reader = Callable[[], np.ndarray]
 
@@ -37,7 +40,8 @@ def folder_source(root: Path, channels: int, cache: Path) -> Source:
             f"{root} holds no images. Point data.root at JPEG, PNG, TIFF, WebP, BMP, "
             ".npy or .npz files."
         )
-    stamp = [(str(path.absolute()), file_stamp(path)) for path in files]
+    stamp: list[object] = [(str(path.absolute()), file_stamp(path)) for path in files]
+    stamp += [TIFF_DECODER] * any(path.suffix.lower() in TIFF_SUFFIXES for path in files)
     return Source(stamp, partial(_items, files, base, channels), np.uint16)
 
 
@@ -69,10 +73,7 @@ def _readers(path: Path, channels: int) -> Iterator[Reader]:
         for index in range(len(stack)):
             yield partial(_stack_image, path, channels, index, kept)
         return
-    pages = 1
-    if suffix in (".tif", ".tiff"):
-        with open_image(path.read_bytes(), str(path)) as image:
-            pages = getattr(image, "n_frames", 1)
+    pages = page_count(path.read_bytes()) if suffix in TIFF_SUFFIXES else 1
     for page in range(pages):
         yield partial(_file_image, path, page)
 

@@ -8,7 +8,6 @@ import numpy as np
 from PIL import Image, ImageDraw
 
 from bernoulli_cs.files import atomic_path
-from bernoulli_cs.sampling.design import to_centered
 from bernoulli_cs.sweep.trial import Sample
 
 
@@ -35,14 +34,14 @@ def write_png(path: Path, image: np.ndarray) -> None:
     _save(path, to_picture(image))
 
 
-def write_comparison(path: Path, sample: Sample, is_fourier: bool) -> None:
+def write_comparison(path: Path, sample: Sample) -> None:
     """Truth, mask, zero filling, recovery and error. The error is stretched to its own maximum."""
     truth = sample.truth
     error = np.abs(sample.recovery - truth).max(axis=0, keepdims=True)
     peak = float(error.max())
     tiles = {
         "truth": truth,
-        "mask": to_centered(sample.mask) if is_fourier else sample.mask,
+        "mask": sample.mask,
         **({} if sample.zero_filled is None else {"zero filling": sample.zero_filled}),
         "recovery": sample.recovery,
         f"error (white = {peak:.1e})": error / (peak or 1.0),

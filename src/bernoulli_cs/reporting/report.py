@@ -4,6 +4,7 @@ import logging
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 from pydantic import Field
 
@@ -11,10 +12,11 @@ from bernoulli_cs.errors import InputError
 from bernoulli_cs.reporting.canvas import save_figure
 from bernoulli_cs.reporting.chart import error_chart
 from bernoulli_cs.reporting.curves import Panel, arrange, describe
+from bernoulli_cs.reporting.dashboard import series_names
 from bernoulli_cs.reporting.error_figure import PANELS_PER_FIGURE, error_figure
 from bernoulli_cs.reporting.pictures import write_stack
 from bernoulli_cs.reporting.tables import print_table, write_csv
-from bernoulli_cs.reporting.tracking import Tracker
+from bernoulli_cs.reporting.tracking import Tracker, metric_name
 from bernoulli_cs.settings import Settings
 from bernoulli_cs.sweep.records import CellRecord, Results
 from bernoulli_cs.sweep.statistics import (
@@ -44,26 +46,23 @@ class ReportSettings(Settings):
             )
 
 
-def log_cell(tracker: Tracker, record: CellRecord, picture: Path) -> None:
+def log_cell(tracker: Tracker, record: CellRecord, picture: Path, mask: np.ndarray) -> None:
     tracker.log({"m": record.settings["m"], **summarise(record)})
     tracker.log_table("trial_table", pd.DataFrame(record.trials))
     tracker.log_image("recovery", picture)
+    tracker.log_image("mask", mask)
 
 
 def _log_series(tracker: Tracker, panels: Sequence[Panel], x: str) -> None:
     steps: dict[float, dict[str, float]] = {}
-    for panel in panels:
-        for curve in panel.curves:
-            for point in curve.points.to_dict("records"):
-                names = {
-                    f"{name}/{panel.title}, {curve.label}": point[name]
-                    for name in (*SERIES, *QUALITY)
-                }
-                steps.setdefault(point["x"], {}).update(names)
+    for curve, series in series_names(panels).items():
+        for point in curve.points.to_dict("records"):
+            names = {f"{name}/{series}": point[name] for name in (*SERIES, *QUALITY)}
+            steps.setdefault(point["x"], {}).update(names)
     for name in (*SERIES, *QUALITY):
-        tracker.plot_against(f"{name}/*", x)
+        tracker.plot_against(f"{name}/*", metric_name(x))
     for value in sorted(steps, key=lambda value: (isinstance(value, str), value)):
-        tracker.log({x: value, **steps[value]})
+        tracker.log({metric_name(x): value, **steps[value]})
 
 
 def _has_quality(summary: pd.DataFrame) -> bool:
@@ -113,7 +112,7 @@ def _announce(results: Results, summary: pd.DataFrame, varying: list[str]) -> No
 
 def write_report(
     results: Results, folder: Path, settings: ReportSettings, tracker: Tracker
-) -> None:
+) -> list[Panel]:
     """Files come first, so that nothing that W&B does can lose them."""
     cells, unfinished = results.cells, [cell.settings for cell, _ in results.missing]
     everything = [record.settings for record in cells] + unfinished
@@ -147,6 +146,7 @@ def write_report(
         x = settings.x[0]
         _log_series(tracker, layouts[x], x)
         tracker.log_table("summary", summary)
-        tracker.log_chart(f"error_vs_{x}", lambda: error_chart(layouts[x], x))
+        tracker.log_chart(f"error_vs_{metric_name(x)}", lambda: error_chart(layouts[x], x))
     for path in figures:
-        tracker.log_image(f"figures/{path.stem}", path)
+        tracker.log_image(f"figures/{metric_name(path.stem)}", path)
+    return layouts[settings.x[0]]

@@ -1,47 +1,81 @@
 """Weights & Biases. It never prompts, and its failures never reach the caller."""
 
 import logging
-import netrc
 import os
+import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, Literal
-from urllib.parse import urlparse
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
+from pydantic import PositiveFloat
 
+from bernoulli_cs.memo import Memo
 from bernoulli_cs.reporting.pictures import to_picture
 from bernoulli_cs.settings import Settings
 
 log = logging.getLogger(__name__)
 
 
+PROJECT = "bernoulli-cs"
+# What `wandb agent` and WANDB_RUN_ID say about the one run that they expect.
+IDENTITY = ("run_id", "run_name", "resume", "sweep_id", "sweep_param_path")
+
+
 class WandbSettings(Settings):
     mode: Literal["auto", "online", "offline", "disabled"]
-    project: str
+    project: str | None
     entity: str | None
     group: str | None
+    timeout: PositiveFloat = 60
 
 
-def _has_key() -> bool:
-    if os.environ.get("WANDB_API_KEY") or os.environ.get("WANDB_IDENTITY_TOKEN_FILE"):
-        return True
-    host = urlparse(os.environ.get("WANDB_BASE_URL", "https://api.wandb.ai")).netloc
-    try:
-        return host in netrc.netrc(os.environ.get("NETRC")).hosts
-    except (OSError, netrc.NetrcParseError):
-        return False
+class Run(NamedTuple):
+    """``group`` is used unless the user has set one. A run that ``is_part`` is one of many."""
+
+    name: str
+    job_type: str
+    config: Mapping[str, Any]
+    group: str | None = None
+    is_part: bool = False
+
+
+def metric_name(text: str) -> str:
+    return re.sub(r"[^A-Za-z0-9]+", "_", text).strip("_")
+
+
+def users_settings() -> Any:
+    """W&B's own view of its settings files and environment, without starting its service."""
+    os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
+    import wandb
+
+    settings = wandb.Settings()
+    folder = os.environ.get("WANDB_CONFIG_DIR") or "~/.config/wandb"
+    settings.settings_system = str(Path(folder, "settings").expanduser())
+    settings.root_dir = os.environ.get("WANDB_DIR") or str(Path.cwd())
+    settings.update_from_system_settings()
+    settings.update_from_env_vars(dict(os.environ))
+    return settings
 
 
 def resolve_mode(requested: str) -> str:
-    """Online only with a key, because without one W&B would stop to ask for it."""
-    mode = os.environ.get("WANDB_MODE", "auto") if requested == "auto" else requested
-    if mode in ("offline", "dryrun", "disabled"):
-        return "offline" if mode == "dryrun" else mode
-    if _has_key():
-        return "online"
-    if mode == "online":
+    """Online only with credentials, because without them W&B would stop to ask."""
+    if requested in ("offline", "disabled"):
+        return requested
+    try:
+        users = users_settings()
+        if requested == "auto" and users.mode in ("offline", "dryrun", "disabled"):
+            return "disabled" if users.mode == "disabled" else "offline"
+        from wandb.sdk.lib.wbauth import authenticate_session
+
+        look = {"source": "bernoulli-cs", "prompt": False, "update_session": False}
+        if authenticate_session(host=users.base_url, **look):  # type: ignore[arg-type]
+            return "online"
+    except Exception as error:
+        log.warning("W&B's settings or key cannot be used (%s), so logging offline.", error)
+        return "offline"
+    if "online" in (requested, os.environ.get("WANDB_MODE")):
         log.warning("No W&B key found, so logging offline. Run `wandb login` to go online.")
     return "offline"
 
@@ -91,51 +125,70 @@ class Tracker:
         self.attempt(lambda wandb: self.run.log({name: wandb.Plotly(build())}))
 
 
-def _start(mode: str, **options: Any) -> Any:
-    os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
+def _start(mode: str, settings: WandbSettings, folder: Path, run: Run) -> Any:
     try:
         import wandb
 
+        users, shared = users_settings(), wandb.setup().settings
         quiet = wandb.Settings(
             silent=mode == "offline",
             console="off",
-            init_timeout=30,
+            init_timeout=settings.timeout,
+            finish_timeout=settings.timeout,
+            finish_timeout_raises=True,
             disable_git=True,
             x_disable_stats=True,
             x_save_requirements=False,
         )
-        return wandb.init(mode=mode, reinit="create_new", settings=quiet, **options)  # type: ignore[arg-type]
+        identity = {key: getattr(shared, key) for key in IDENTITY if run.is_part}
+        try:
+            for key in identity:
+                setattr(shared, key, None)
+            return wandb.init(
+                mode=mode,  # type: ignore[arg-type]
+                reinit="create_new",
+                settings=quiet,
+                dir=str(folder),
+                project=settings.project or users.project or PROJECT,
+                entity=settings.entity,
+                group=settings.group or users.run_group or run.group,
+                name=run.name if run.is_part else users.run_name or run.name,
+                job_type=run.job_type,
+                config=dict(run.config),
+            )
+        finally:
+            for key, value in identity.items():
+                setattr(shared, key, value)
     except Exception as error:
         log.warning("W&B could not start %s (%s).", mode, error)
-        return _start("offline", **options) if mode == "online" else None
+        return None
 
 
 @contextmanager
-def track(
-    settings: WandbSettings,
-    folder: Path,
-    *,
-    name: str,
-    job_type: str,
-    config: Mapping[str, Any],
-    group: str | None = None,
-) -> Iterator[Tracker]:
-    """A run stored under ``folder/wandb``: always finished, and marked failed on an exception."""
+def track(settings: WandbSettings, folder: Path, run: Run, memo: Memo) -> Iterator[Tracker]:
+    """A run stored under ``folder/wandb``: always finished, and marked failed on an exception.
+
+    Once the server has failed to answer, the later runs of this process do not wait for it.
+    """
+    state = memo.keep("wandb", settings, lambda: {"mode": resolve_mode(settings.mode)})
     tracker = Tracker()
-    if (mode := resolve_mode(settings.mode)) != "disabled":
-        tracker.run = _start(
-            mode,
-            dir=str(folder),
-            project=settings.project,
-            entity=settings.entity,
-            group=settings.group or group,
-            name=name,
-            job_type=job_type,
-            config=dict(config),
-        )
+    if state["mode"] == "online":
+        tracker.run = _start("online", settings, folder, run)
+        state["mode"] = "online" if tracker.run else "offline"
+    if state["mode"] == "offline":
+        tracker.run = _start("offline", settings, folder, run)
+
+    def finish(_: Any) -> None:
+        try:
+            tracker.run.finish(exit_code=exit_code)
+        except TimeoutError:
+            state["mode"] = "offline"
+            message = "W&B's server does not answer. Later, run `wandb sync` on the runs in %s."
+            log.warning(message, folder / "wandb")
+
     exit_code = 1
     try:
         yield tracker
         exit_code = 0
     finally:
-        tracker.attempt(lambda _: tracker.run.finish(exit_code=exit_code))
+        tracker.attempt(finish)

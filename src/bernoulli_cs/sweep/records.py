@@ -109,7 +109,7 @@ def read_results(folders: Sequence[Path]) -> Results:
                     trials = {name: values[:count] for name, values in record.trials.items()}
                     found[record.key] = replace(record, trials=trials)
                     places[record.key] = path.parent
-        for path in folder.rglob(FAILURE):
+        for path in sorted(folder.rglob(FAILURE), key=lambda path: path.stat().st_mtime_ns):
             causes |= {failure.key: failure.cause for failure in _read(path, Failure)}
     if not (found or planned):
         raise InputError(f"No results under {', '.join(map(str, folders))}. Name a sweep's folder.")

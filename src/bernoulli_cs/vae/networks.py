@@ -25,6 +25,11 @@ class Architecture(Settings):
         return self.widths[0], math.ceil(self.shape[1] / factor), math.ceil(self.shape[2] / factor)
 
 
+def _widened(values: torch.Tensor) -> torch.Tensor:
+    """At least float32, whatever precision the layers ran in."""
+    return values.to(torch.promote_types(values.dtype, torch.float32))
+
+
 class Decoder(nn.Module):
     """G: (B, k) codes to (B, C, H, W) images.
 
@@ -43,11 +48,15 @@ class Decoder(nn.Module):
 
     def forward(self, code: torch.Tensor) -> torch.Tensor:
         channels, rows, columns = self.architecture.coarse_shape
-        features = self.project(code).view(-1, rows, columns, channels).permute(0, 3, 1, 2)
+        features = (
+            self.project(code.to(self.project.weight.dtype))
+            .view(-1, rows, columns, channels)
+            .permute(0, 3, 1, 2)
+        )
         for layer in self.upsample:
             features = layer(nn.functional.leaky_relu(features, LEAK))
         _, height, width = self.architecture.shape
-        return features[..., :height, :width].float() + 0.5
+        return _widened(features[..., :height, :width]) + 0.5
 
 
 class Encoder(nn.Module):
@@ -64,7 +73,7 @@ class Encoder(nn.Module):
 
     def forward(self, images: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
         padding = (0, -images.shape[-1] % self.factor, 0, -images.shape[-2] % self.factor)
-        centred = nn.functional.pad(images - 0.5, padding)
+        centred = nn.functional.pad(images - 0.5, padding).to(self.project.weight.dtype)
         features = self.downsample(centred.contiguous(memory_format=torch.channels_last))
         mean, log_variance = self.project(features.permute(0, 2, 3, 1).flatten(1)).chunk(2, dim=1)
-        return mean.float(), log_variance.float().clamp(-20, 10)
+        return _widened(mean), _widened(log_variance).clamp(-20, 10)

@@ -1,8 +1,13 @@
 """Running Lightning: the trainer, checkpoints, resuming and picture logging."""
 
 import io
+import logging
+import os
+import signal
+import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +15,12 @@ import numpy as np
 import pytorch_lightning as pl
 import torch
 from lightning_fabric.plugins import TorchCheckpointIO
+from lightning_fabric.plugins.environments import SLURMEnvironment
 from lightning_fabric.utilities.exceptions import MisconfigurationException
 from pytorch_lightning.callbacks import ModelCheckpoint, TQDMProgressBar
 from pytorch_lightning.loggers import Logger
+from pytorch_lightning.utilities.exceptions import SIGTERMException
+from torch.multiprocessing import ProcessRaisedException
 from torchvision.utils import make_grid
 
 from bernoulli_cs.errors import InputError
@@ -21,6 +29,8 @@ from bernoulli_cs.settings import Settings
 from bernoulli_cs.vae.checkpoint import KEY, read_checkpoint
 from bernoulli_cs.vae.datamodule import ImageDataModule
 from bernoulli_cs.vae.module import VaeModule
+
+log = logging.getLogger(__name__)
 
 PictureSink = Callable[[str, np.ndarray], None]
 FIXED_ON_RESUME = ("learning_rate", "weight_decay", "kl_weight", "batch_size")
@@ -66,6 +76,38 @@ class Pictures(pl.Callback):
             self.sink(name, make_grid(batch.float(), nrow=columns).clamp(0, 1).cpu().numpy())
 
 
+class StopOnDivergence(pl.Callback):
+    """It runs before the checkpoint callbacks, so that they never save what it refuses."""
+
+    def _check(self, trainer: pl.Trainer, loss: torch.Tensor) -> None:
+        if not loss.isfinite():
+            raise InputError(
+                f"Training diverged in epoch {trainer.current_epoch}: the loss is {float(loss)}. "
+                "Lower train.learning_rate, or raise trainer.precision. Checkpoints of earlier "
+                "epochs are kept."
+            )
+
+    def on_train_batch_end(self, trainer: pl.Trainer, module: Any, outputs: Any, *_: Any) -> None:  # type: ignore[override]
+        self._check(trainer, outputs["loss"])
+
+    def on_validation_end(self, trainer: pl.Trainer, module: Any) -> None:
+        self._check(trainer, trainer.callback_metrics["val/loss"])
+
+
+def _check_slurm_tasks(trainer: pl.Trainer) -> None:
+    """Under Slurm, Lightning starts no processes: it takes each task for one device."""
+    wanted = trainer.num_devices * trainer.num_nodes
+    if not SLURMEnvironment.detect() or (tasks := int(os.environ["SLURM_NTASKS"])) == wanted:
+        return
+    message = (
+        f"SLURM_NTASKS is {tasks}, but trainer.devices × trainer.num_nodes is {wanted}. Lightning "
+        f"needs one task a device: use srun with --ntasks-per-node={trainer.num_devices}."
+    )
+    if wanted > 1 or "SLURM_STEP_ID" in os.environ:
+        raise InputError(message)
+    log.warning("%s", message)  # one process in a larger allocation only wastes the rest
+
+
 def _precision(settings: TrainerSettings) -> Any:
     if settings.precision != "auto":
         return settings.precision
@@ -78,12 +120,21 @@ def _precision(settings: TrainerSettings) -> Any:
 
 
 def build_trainer(
-    settings: TrainerSettings, epochs: int, folder: Path, loggers: list[Logger], pictures: Pictures
+    settings: TrainerSettings,
+    epochs: int,
+    folder: Path,
+    requeue_folder: Path,
+    loggers: list[Logger],
+    pictures: Pictures,
 ) -> pl.Trainer:
-    """A trainer that keeps ``best.ckpt`` (by validation loss) and ``last.ckpt`` in ``folder``."""
+    """A trainer that keeps ``best.ckpt`` (by validation loss) and ``last.ckpt`` in ``folder``.
+
+    Under Slurm, Lightning resumes any ``hpc_ckpt_*`` in ``requeue_folder`` without asking.
+    """
     keep: dict[str, Any] = {"dirpath": folder, "enable_version_counter": False}
     try:
-        return pl.Trainer(
+        trainer = pl.Trainer(
+            default_root_dir=requeue_folder,
             accelerator=settings.accelerator,
             devices=list(d) if isinstance(d := settings.devices, tuple) else d,
             num_nodes=settings.num_nodes,
@@ -99,11 +150,14 @@ def build_trainer(
                 ModelCheckpoint(filename="best", monitor="val/loss", **keep),
                 ModelCheckpoint(filename="last", **keep),
                 TQDMProgressBar(refresh_rate=20),
+                StopOnDivergence(),
                 pictures,
             ],
         )
     except (ValueError, MisconfigurationException) as error:
         raise InputError(f"Lightning refuses the trainer settings: {error}") from None
+    _check_slurm_tasks(trainer)
+    return trainer
 
 
 def _check_resumable(path: Path, module: VaeModule) -> None:
@@ -116,17 +170,36 @@ def _check_resumable(path: Path, module: VaeModule) -> None:
             raise InputError(f"{path} used train.{key}={before}. Keep that, or start afresh.")
 
 
+@contextmanager
+def _failures_explained(trainer: pl.Trainer) -> Iterator[None]:
+    """Lightning answers SIGTERM with status 0, which would pass for a finished training."""
+    try:
+        yield
+    except SIGTERMException:
+        pass
+    except ProcessRaisedException as error:  # under ddp_spawn
+        _, found, message = str(error).rpartition("InputError: ")
+        raise (InputError(message.strip()) if found else error) from None
+    else:
+        if not trainer.received_sigterm:
+            return
+    print("Terminated. Finished epochs are kept; add resume=true to go on.", file=sys.stderr)
+    sys.exit(128 + signal.SIGTERM)
+
+
 def fit(
     trainer: pl.Trainer, module: VaeModule, data: ImageDataModule, folder: Path, resume: Path | None
 ) -> tuple[Path, float]:
     """Train, and return the best checkpoint with its mean PSNR on the test images in dB."""
     if resume is not None:
         _check_resumable(resume, module)
-    with warnings.catch_warnings():
+    with _failures_explained(trainer), warnings.catch_warnings():
         # Loader workers only take cores from training: the images are already decoded.
         warnings.filterwarnings("ignore", ".*does not have many workers")
         warnings.filterwarnings("ignore", ".*(exists and is not empty|logging interval|LeafSpec)")
         trainer.fit(module, datamodule=data, ckpt_path=resume, weights_only=True)
+        if trainer.received_sigterm:
+            raise SIGTERMException
         best = folder / "best.ckpt"
         if resume is not None and not best.exists():  # resumed elsewhere, with no epoch left
             best = resume

@@ -14,7 +14,7 @@ from omegaconf import DictConfig
 
 
 class PlannedSweeper(Sweeper):
-    def __init__(self, params: dict[str, Any] | None, per: dict[str, Any] | None) -> None:
+    def __init__(self, params: dict[str, Any] | None, per: dict[str, Any] | None, **_: Any) -> None:
         self.params, self.per = params or {}, per or {}
 
     def setup(
@@ -36,6 +36,6 @@ class PlannedSweeper(Sweeper):
             config,
             expand(OverridesParser.create(loader), arguments, self.params, self.per),
             compose=lambda job: loader.load_sweep_config(config, job),
-            launch=lambda jobs: launcher.launch(jobs, initial_job_idx=0),
+            launcher=launcher,
             memo=self.memo,
         )

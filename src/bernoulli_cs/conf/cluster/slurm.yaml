@@ -11,4 +11,5 @@ hydra:
     cpus_per_task: ${threads}
     mem_gb: 4
     timeout_min: 60
+    max_num_timeout: 5  # a task that runs out of time is requeued, and resumes from its stored trials
     array_parallelism: 64

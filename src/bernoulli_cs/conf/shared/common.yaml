@@ -3,10 +3,11 @@
 paths:
   cache: outputs/cache  # decoded images, coherences and finished trials
 wandb:
-  mode: auto            # auto (online with a key, else offline), online, offline, disabled
-  project: bernoulli-cs
+  mode: auto            # auto (as W&B is set; offline without a key), online, offline, disabled
+  project: null         # null: W&B's own setting, else bernoulli-cs
   entity: null
-  group: null           # null: the sweep's name
+  group: null           # null: W&B's own setting, else the sweep's name
+  timeout: 60           # seconds to wait for the server, at the start and at the end of a run
 
 hydra:
   job:
@@ -21,6 +22,8 @@ hydra:
       simple:
         format: "[%(asctime)s] %(levelname)s %(message)s"
         datefmt: "%H:%M:%S"
+    handlers:
+      file: {encoding: utf-8}
     loggers:
       fontTools: {level: WARNING}
   hydra_logging:

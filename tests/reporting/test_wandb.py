@@ -1,0 +1,128 @@
+"""W&B as people have it set up. Its server is a stand-in on this machine."""
+
+import gzip
+import json
+import os
+import re
+import subprocess
+import threading
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+
+import pytest
+from helpers import command_line, read_trials, read_wandb_runs, refuse, succeed
+
+from bernoulli_cs.reporting.curves import arrange
+from bernoulli_cs.reporting.dashboard import build_workspace
+from bernoulli_cs.reporting.tracking import resolve_mode
+from bernoulli_cs.sweep.records import read_results
+from bernoulli_cs.sweep.statistics import summary_table
+
+KEY = "0" * 40
+NOWHERE = "http://127.0.0.1:9"
+
+
+@pytest.fixture
+def sweep(data):
+    return ["-m", *data, "prior=zero_filled", "m=40,80", "trials=2", "hydra.sweep.dir=out"]
+
+
+@pytest.fixture
+def home(monkeypatch, tmp_path):
+    """A user who has set nothing, but for a server of their own."""
+    for name in ("WANDB_MODE", "WANDB_API_KEY", "WANDB_BASE_URL", "WANDB_CONFIG_DIR", "NETRC"):
+        monkeypatch.delenv(name, raising=False)
+    monkeypatch.setenv("HOME", str(tmp_path))
+    Path(".config/wandb").mkdir(parents=True)
+    Path(".config/wandb/settings").write_text(f"[default]\nbase_url = {NOWHERE}\n")
+
+
+@pytest.mark.parametrize(
+    ("name", "mode"), [(".netrc", 0o600), (".netrc", 0o644), ("_netrc", 0o600)]
+)
+def test_wandb_is_online_only_with_a_key(home, name, mode):
+    assert [resolve_mode("auto"), resolve_mode("online")] == ["offline", "offline"]
+    Path(name).write_text(f"machine 127.0.0.1:9 login user password {KEY}\n")
+    Path(name).chmod(mode)
+    assert [resolve_mode("auto"), resolve_mode("offline")] == ["online", "offline"]
+
+
+@pytest.mark.parametrize("mode", ["offline", "disabled"])
+def test_wandbs_own_switch_is_obeyed(home, mode, monkeypatch):
+    monkeypatch.setenv("WANDB_API_KEY", KEY)
+    subprocess.run([Path(command_line("")[0]).with_name("wandb"), mode], check=True)
+    assert [resolve_mode("auto"), resolve_mode("online")] == [mode, "online"]
+
+
+def test_an_agents_environment_names_the_summary_and_not_every_cell(sweep):
+    agent = {"WANDB_PROJECT": "theirs", "WANDB_RUN_GROUP": "trial", "WANDB_RUN_ID": "agents"}
+    environment = os.environ | agent | {"WANDB_SWEEP_ID": "search"}
+    subprocess.run(command_line("recover", *sweep), env=environment, check=True)
+    runs = read_wandb_runs("out")
+    assert {(run.project, run.group) for run in runs} == {("theirs", "trial")}
+    assert len({run.identity for run in runs}) == 3
+    assert [run.job_type for run in runs if run.identity == "agents"] == ["summary"]
+
+
+class Server(BaseHTTPRequestHandler):
+    """It registers a run, and from then on is unavailable."""
+
+    def do_POST(self):
+        body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+        body = gzip.decompress(body) if body.startswith(b"\x1f\x8b") else body
+        project = {"id": "p", "name": "p", "entity": {"id": "e", "name": "e"}}
+        run = {"id": "r", "name": "r", "displayName": "r", "config": "{}", "project": project}
+        known = {"viewer": {"id": "e", "entity": "e", "username": "e", "flags": "{}"}}
+        known |= {"upsertBucket": {"bucket": run, "inserted": True}, "serverInfo": {"features": []}}
+        answer = json.dumps(
+            {"data": {k: v for k, v in known.items() if k.encode() in body}}
+        ).encode()
+        is_up = self.path.endswith("graphql") and b"reateRunFiles" not in body
+        self.send_response(200 if is_up else 503)
+        self.send_header("Content-Length", str(len(answer)))
+        self.end_headers()
+        self.wfile.write(answer)
+
+    def log_message(self, *_):
+        pass
+
+
+def test_a_server_that_goes_away_holds_nothing_up(sweep, home):
+    with ThreadingHTTPServer(("127.0.0.1", 0), Server) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        online = {"WANDB_BASE_URL": f"http://127.0.0.1:{server.server_port}", "WANDB_API_KEY": KEY}
+        options = {"env": os.environ | online, "capture_output": True, "text": True, "timeout": 100}
+        done = subprocess.run(command_line("recover", *sweep, "wandb.timeout=4"), **options)
+        server.shutdown()
+    assert done.returncode == 0 and done.stdout.count("wandb sync") == 1, done.stdout + done.stderr
+    assert len(read_trials("out")) == 4 and len(read_wandb_runs("out")) == 2
+    assert next(Path("out/wandb").glob("run-*/*.wandb")).stat().st_size > 0
+
+
+def test_the_workspace_shows_only_what_was_logged(sweep):
+    from wandb_workspaces.workspaces import Workspace
+
+    grid = ["sampler=bernoulli,pivotal", "sigma=0.1,1e-5", "m=40"]
+    succeed("recover", *sweep, *grid, "wandb.mode=offline")
+    steps = [step for run in read_wandb_runs("out") for step in run.history]
+    logged = {key.partition(".")[0] for step in steps for key in step}
+    assert all(re.fullmatch(r"[_a-zA-Z]\w*(/\w+)?", key, re.ASCII) for key in logged)
+    cells = read_results([Path("out")]).cells
+    panels, place = arrange(cells, summary_table(cells), "m", ()), {"entity": "e", "project": "p"}
+    built = build_workspace(panels, "m", place | {"name": "view"}, "it's")
+    again = Workspace._from_model(built._to_model())
+    sections = {section.name: section.panels for section in again.sections}
+    assert list(sections) == [
+        "Geometric bands",
+        "Success rates",
+        "Image quality",
+        "Masks",
+        "Pictures",
+    ]
+    bands = sections["Geometric bands"][1:]
+    assert [(len(plot.y), plot.log_y, plot.groupby) for plot in bands] == [(6, True, None)] * 2
+    for panel in (panel for panels in sections.values() for panel in panels):
+        keys = panel.media_keys if hasattr(panel, "media_keys") else [y.name for y in panel.y]
+        assert keys and set(keys) <= logged
+    assert "it's" in built._to_model().spec.model_dump_json()
+    assert "needs W&B online" in refuse("report", "sweeps=out", "workspace=v", "wandb.mode=offline")
