@@ -21,6 +21,7 @@ import scipy.io
 import sigpy.mri
 from measuring import Row, Rung, race, show, timed
 from mri_peers import bart_pics, bart_poisson, equispaced_lines, sigpy_l1_wavelet, sigpy_poisson
+from skimage import restoration
 
 import bernoulli_cs as bcs
 from bernoulli_cs.imaging.coils import CoilData, CoilSettings, reconstruct_slice
@@ -29,7 +30,7 @@ from bernoulli_cs.operators.kspace import KspaceFormat
 from bernoulli_cs.runtime import keep_freed_memory
 from bernoulli_cs.sweep.trial import psnr
 
-WEIGHTS = {"bart": (3e-4, 1e-3, 2e-3, 4e-3, 1e-2), "sigpy": (1e-4, 3e-4, 1e-3, 3e-3, 1e-2)}
+WEIGHTS = {"bart": (5e-4, 1e-3, 2e-3, 4e-3, 1e-2), "sigpy": (1e-4, 3e-4, 1e-3, 3e-3, 1e-2)}
 PEERS = {"bart": bart_pics, "sigpy": sigpy_l1_wavelet}
 LADDER = (4, 6, 8, 11, 15, 20, 30, 45, 60, 100)
 
@@ -51,7 +52,9 @@ def slices(folder: Path, split: str) -> np.ndarray:
 def load(folder: Path) -> tuple[Slice, Slice]:
     """The slice to tune on, and the one to report."""
     noise = np.random.default_rng(0).standard_normal((8, 256, 512)).view(complex)
-    simulated = slices(folder, "val")[10] * sigpy.mri.birdcage_maps((8, 256, 256)) + 0.002 * noise
+    # The slice's own noise would otherwise count as detail, and ask for too small a weight.
+    clean = restoration.denoise_tv_chambolle(np.abs(slices(folder, "val")[10]), 0.03)
+    simulated = clean * sigpy.mri.birdcage_maps((8, 256, 256)) + 0.002 * noise
     return Slice(simulated), Slice(scipy.io.loadmat(folder / "head.mat")["data"].transpose(2, 0, 1))
 
 

@@ -20,13 +20,21 @@ def bart(commands: list[str], **inputs: np.ndarray) -> np.ndarray:
 
 
 def bart_poisson(shape: tuple[int, ...], m: int, flags: str) -> np.ndarray:
-    """By bisection on its acceleration, the densest pattern found of at most 1.005 m points."""
-    low, high, best = 1.0, 5.0, np.zeros(shape, bool)
-    for _ in range(9):
-        rate = (low + high) / 2
-        size = f"-Y {shape[0]} -Z {shape[1]} -y {rate} -z {rate}"
-        mask = bart([f"poisson {size} -C 24 {flags} out"]) != 0
-        low, high, best = (rate, high, best) if mask.sum() > 1.005 * m else (low, rate, mask)
+    """By the secant method on its acceleration, the densest pattern found of at most 1.005 m points."""
+    rate, best = 1.3, np.zeros(shape, bool)
+    slope, last = -1.5, None
+    for _ in range(6):
+        mask = (
+            bart([f"poisson -Y {shape[0]} -Z {shape[1]} -y {rate} -z {rate} -C 24 {flags} out"])
+            != 0
+        )
+        count = int(mask.sum())
+        best = mask if best.sum() < count <= 1.005 * m else best
+        if abs(count / m - 1) < 0.005 or (rate == 1 and count < m):
+            break
+        if last and last[1] != count:
+            slope = min(np.log(count / last[1]) / np.log(rate / last[0]), -0.2)
+        last, rate = (rate, count), max(1, rate * (m / count) ** (1 / slope))
     return best
 
 

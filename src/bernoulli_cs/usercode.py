@@ -50,7 +50,7 @@ def import_target(target: str, key: str) -> Any:
 
 
 def _is_own(path: Path) -> bool:
-    elsewhere = [*LIBRARIES, Path(__file__).parent]
+    elsewhere = [*LIBRARIES, str(Path(__file__).parent)]
     is_library = "site-packages" in path.parts or any(map(path.is_relative_to, elsewhere))
     return path.is_file() and not is_library
 

@@ -49,7 +49,7 @@ def test_espirit_finds_the_true_maps_and_a_second_set_for_a_folded_head():
 
     (found,) = maps_of(MAPS * HEAD)
     assert np.abs((found.conj() * MAPS).sum(0))[HEAD != 0].min() > 0.995
-    wide = coil_maps(6, 48, 56) * phantom(48, 56)
+    wide = coil_maps(6, 48, 56) * phantom(48, 86)[:, 15:71]
     folded = wide[..., 8:48].copy()
     folded[..., :8] += wide[..., 48:]
     folded[..., -8:] += wide[..., :8]

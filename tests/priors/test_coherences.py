@@ -9,6 +9,7 @@ import bernoulli_cs as bcs
 from bernoulli_cs.operators.unitary import Fourier, Identity
 from bernoulli_cs.operators.wavelet import Wavelet
 from bernoulli_cs.priors.generative.model import Generator
+from bernoulli_cs.priors.generative.tangents import tangent_coherences
 from bernoulli_cs.priors.sparse.model import atom_coherences
 from bernoulli_cs.priors.subspace.model import Subspaces
 from bernoulli_cs.sampling.layout import Grouping
@@ -62,6 +63,15 @@ def test_streamed_generative_coherences_equal_the_direct_maximum(checkpoint):
     assert found.alpha.ravel() == pytest.approx(ratios.max(axis=0), abs=1e-5)
     assert found.convergence[-1] == pytest.approx([100, np.square(found.alpha).sum()])
     assert (np.diff(found.convergence[:, 1]) > 0).all()
+
+
+def test_jacobian_coherences_are_those_of_the_tangent_spaces(checkpoint):
+    generator, rng = Generator.load(checkpoint, torch.device("cpu")), np.random.default_rng(5)
+    codes = torch.tensor(rng.standard_normal((3, 1, generator.code_size))).float()
+    slopes = [torch.autograd.functional.jacobian(generator.decoder, code) for code in codes]
+    bases = [np.moveaxis(slope[0, ..., 0, :].numpy(), -1, 0) for slope in slopes]
+    found = tangent_coherences(generator, Fourier((3, 16, 16)), Grouping(), 3, seed=5)
+    assert found.alpha == pytest.approx(bcs.subspace_coherences(bases), abs=1e-5)
 
 
 @pytest.mark.parametrize("grouping", GROUPINGS)

@@ -39,6 +39,7 @@ MATTERS = {
     "prior.subspaces": (2, ["prior=subspace"], True),
     "coherence.name": ("dataset", [], True),
     "coherence.pairs": (9, VAE, True),
+    "coherence.jacobians": (3, [*VAE, "coherence=jacobian"], True),
     "coherence.seed": (1, ["coherence=dataset"], True),
     "coherence.images": (2, LEVELS, True),
     "coherence.floor": (0.5, LEVELS, True),

@@ -25,7 +25,7 @@ def with_input_shape(
     if for_mask and settings.coherence.name == "file":
         shape = read_coherences(require_file(settings.coherence.path, "coherence.path")).alpha.shape
     else:
-        shape = memo.keep("shapes", digest_of(repr(prior)), prior.own_shape) or ()
+        shape = memo.keep("shapes", digest_of(repr(prior)), lambda: prior.own_shape() or ())
     is_native = data.is_complex or (for_mask and prior.takes_any_size and data.name == "folder")
     if not shape and is_native and cache:
         shape = memo.keep("shapes", data, lambda: native_shape(data, cache, has_size))

@@ -7,7 +7,7 @@ import scipy.fft
 from pydantic import Field, PositiveInt
 
 from bernoulli_cs.errors import InputError
-from bernoulli_cs.imaging.reconstruction import Method, Reconstruction, Rows, without_padding
+from bernoulli_cs.imaging.reconstruction import Method, Reconstruction, Rows
 from bernoulli_cs.operators import plausibility
 from bernoulli_cs.operators.espirit import espirit_maps
 from bernoulli_cs.operators.kspace import KspaceFormat, as_design, check_zero_filling, unshifted
@@ -19,7 +19,7 @@ from bernoulli_cs.settings import Settings
 
 class CoilSettings(Settings):
     most: PositiveInt = 12
-    sets: int | None = Field(None, ge=1, le=2)
+    sets: int | None = Field(default=None, ge=1, le=2)
 
 
 class CoilData(NamedTuple):
@@ -60,10 +60,8 @@ def _acquired(
         raise InputError(
             f"The mask has shape {masks.shape}. Give one {has_data.shape} for all coils."
         )
-    mask = without_padding(masks[0], spectrum)
-    counts = (mask & has_data, has_data, masks[0])
-    check_zero_filling(*(int(part.sum()) for part in counts), form.convention)  # type: ignore[call-arg,arg-type]
-    return mask & has_data
+    check_zero_filling(has_data[masks[0]], has_data, form.convention)
+    return masks[0] & has_data
 
 
 def _given_maps(maps: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:

@@ -28,9 +28,10 @@ def read_mask_array(path: Path, convention: str | None, variable: str | None = N
             choose_array(open_arrays(path), variable, ["mask"], path, "mask.variable")[...]
         )
         if path.suffix.lower() in CFL_SUFFIXES and mask.size == np.prod(mask.shape[:3]):
-            mask = mask.reshape(mask.shape[:3])
             return (
-                mask[..., 0] if mask.shape[2] == 1 else mask.squeeze(0) if len(mask) == 1 else mask
+                mask.reshape([side for side in mask.shape if side > 1])
+                if len(mask) == 1 < min(mask.shape[1:3])
+                else mask.reshape(len(mask), -1)
             )
         return mask
     try:

@@ -70,12 +70,12 @@ def _is_folded(design: Design) -> bool:
     """Whether the lowest frequencies come without their conjugates."""
     around = np.ix_(range(design.shape[0]), [-1, 1], [-1, 1])
     mask = design.mask()
-    return (
+    return bool(
         min(design.shape[1:]) > 2 and mask[around].any() and not (mask & mirror(mask))[around].any()
     )
 
 
-def without_padding(mask: np.ndarray, spectrum: np.ndarray) -> np.ndarray:
+def _without_padding(mask: np.ndarray, spectrum: np.ndarray) -> np.ndarray:
     """A scanner pads its grid with whole lines of zeros, which were never measured."""
     has_data = (spectrum != 0).any(0)
     return mask & has_data.any(0) & has_data.any(1)[:, None] if has_data.any() else mask
@@ -110,7 +110,7 @@ def reconstruct_image(
         grid = unshifted(kspace.reshape(design.shape), form.convention)
         plausibility.refuse_spokes(grid)
         problem_from_kspace(design, kspace, form)  # a mask that does not fit is refused first
-        if ((acquired := without_padding(design.mask(), grid)) != design.mask()).any():
+        if ((acquired := _without_padding(design.mask(), grid)) != design.mask()).any():
             design = design_from_mask(acquired)
     if method.preconditioner.name == "none":
         design = replace(design, scale=np.ones_like(design.scale))

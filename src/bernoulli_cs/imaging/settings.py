@@ -54,12 +54,13 @@ class SamplerSettings(Settings):
     model_config = ConfigDict(extra="allow")
 
     name: str = ""
-    function: str | None = Field(None, alias="_target_")
+    function: str | None = Field(default=None, alias="_target_")
 
 
 class CoherenceSettings(Settings):
     name: str = "auto"
     pairs: PositiveInt = 4096
+    jacobians: PositiveInt = 64
     seed: NonNegativeInt = 0
     images: PositiveInt = 512
     floor: NonNegativeFloat = 0.1
@@ -74,7 +75,7 @@ class TransformSettings(Settings):
 
 class MaskSettings(Settings):
     path: UserPath | None = file_key("sampler=mask")
-    calibration: float = Field(0.5, ge=0, lt=1)
+    calibration: float = Field(default=0.5, ge=0, lt=1)
     fold: bool = False
 
 

@@ -90,8 +90,12 @@ def unshifted(grid: np.ndarray, convention: str | None) -> np.ndarray:
     )
 
 
-def check_zero_filling(inside: int, everywhere: int, taken: int, convention: str | None) -> None:
-    """The counts are of non-zero values under the mask and anywhere, and of the mask's rows."""
+def check_zero_filling(under_mask: np.ndarray, grid: np.ndarray, convention: str | None) -> None:
+    inside, everywhere, taken = (
+        np.count_nonzero(under_mask),
+        np.count_nonzero(grid),
+        under_mask.size,
+    )
     if everywhere <= 1.1 * taken and inside < 0.9 * min(everywhere, taken):
         raise InputError(
             "The k-space grid is zero-filled, but not with this mask. Check that both follow "
@@ -112,7 +116,7 @@ def _at_rows(design: Design, kspace: np.ndarray, convention: str) -> np.ndarray:
             f"or the {positions.size:,} measured values as the vector grid[mask]."
         )
     values = kspace.ravel()[positions]
-    check_zero_filling(np.count_nonzero(values), np.count_nonzero(kspace), values.size, convention)
+    check_zero_filling(values, kspace, convention)
     return values
 
 

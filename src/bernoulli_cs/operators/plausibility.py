@@ -10,7 +10,7 @@ from bernoulli_cs.operators.grid import radius
 from bernoulli_cs.sampling.layout import mirror
 
 WINDOW = 0.12  # of each side; nearly all of an image's energy lies in such a window of k-space
-SEAM = 3.0
+SEAM, DARK = 2.0, 0.4
 
 
 def caution(message: str) -> None:
@@ -52,17 +52,19 @@ def check_quadrants(image: np.ndarray, convention: str) -> None:
     """
     if min(image.shape[-2:]) < 16:
         return
-    magnitude, seams, voids = np.abs(image), [], []
+    magnitude, seams, brightness, is_continuous = np.abs(image), [], [], True
     for axis in (-2, -1):
         lines = np.moveaxis(magnitude, axis, 0).reshape(magnitude.shape[axis], -1)
-        steps = np.square(lines - np.roll(lines, 1, 0)).mean(1)
-        middle, border = slice(len(lines) // 2, (len(lines) + 1) // 2 + 1), steps[0]
-        seams.append(steps[middle].max() / max(border, np.median(steps), 1e-30))
-        brightness = lines.mean(1)
-        is_continuous = border < SEAM * np.quantile(steps, 0.9)
-        voids.append(is_continuous * brightness[0] / max(brightness[middle].min(), 1e-30))
-    evidence = np.maximum(seams, voids)
-    if evidence.min() > 1.2 and evidence.prod() > SEAM**2 / 2:
+        steps = np.abs(lines - np.roll(lines, 1, 0)).mean(1)
+        middle = slice(len(lines) // 2, (len(lines) + 1) // 2 + 1)
+        usual = np.quantile(steps, 0.85) + 1e-30
+        seams.append(steps[middle].max() / max(steps[0], usual))
+        levels, band = lines.mean(1), np.arange(-(len(lines) // 16), len(lines) // 16)
+        brightness.append(levels[band].mean() / (levels[band + len(lines) // 2].mean() + 1e-30))
+        is_continuous &= bool(steps[0] < 2 * usual)
+    # Dark borders around a bright middle are right, whatever edges the middle has.
+    has_seam = min(seams) > 0.5 and np.prod(seams) > SEAM and max(brightness) > DARK
+    if has_seam or (is_continuous and np.prod(brightness) > 1 / DARK):
         fits = {
             "centered": "Try convention=fftshift.",
             "fftshift": "Try convention=centered.",

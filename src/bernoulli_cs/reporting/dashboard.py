@@ -19,7 +19,7 @@ def series_names(panels: Sequence[Panel]) -> dict[Curve, str]:
     return names
 
 
-def build_workspace(panels: Sequence[Panel], x: str, place: Mapping[str, str], group: str) -> Any:
+def build_workspace(panels: Sequence[Panel], x: str, place: Mapping[str, Any], group: str) -> Any:
     """``place`` has the ``entity``, ``project`` and ``name``. Only ``group``'s runs are shown."""
     import wandb_workspaces.reports.v2 as wr
     import wandb_workspaces.workspaces as ws
@@ -55,5 +55,5 @@ def build_workspace(panels: Sequence[Panel], x: str, place: Mapping[str, str], g
         **place,
         sections=[ws.Section(name=k, panels=v, is_open=True) for k, v in sections.items() if v],
         settings=ws.WorkspaceSettings(max_runs=50),
-        runset_settings=ws.RunsetSettings(filters=[ws.Metric("Group") == group]),
+        runset_settings=ws.RunsetSettings(filters=f'Metric("Group") == {group!r}'),
     )

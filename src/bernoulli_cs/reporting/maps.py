@@ -45,7 +45,12 @@ def coherence_figure(coherences: Coherences, is_fourier: bool) -> Figure:
         axes = figure.add_subplot(1, columns, 2)
         axes.plot(*curve.T, **series_style(0))
         finish_axes(
-            axes, False, xscale="log", xlabel="pairs", ylabel="‖α‖²", title="Running maximum"
+            axes,
+            False,
+            xscale="log",
+            xlabel="pairs or Jacobians",
+            ylabel="‖α‖²",
+            title="Running maximum",
         )
     return figure
 

@@ -22,7 +22,9 @@ def montage(images: np.ndarray) -> np.ndarray:
     """(slices, H, W) as one (1, H′, W′) sheet, row by row."""
     columns = math.ceil(math.sqrt(len(images)))
     padded = np.pad(images, [(0, -len(images) % columns), (0, 0), (0, 0)])
-    return np.vstack([np.hstack(row) for row in np.split(padded, len(padded) // columns)])[None]
+    return np.vstack([np.hstack(list(row)) for row in np.split(padded, len(padded) // columns)])[
+        None
+    ]
 
 
 def _save(path: Path, picture: Image.Image) -> None:

@@ -8,6 +8,7 @@ defaults:
 
 coherence:
   pairs: 4096  # generative and dataset: differences to sample
+  jacobians: 64  # jacobian: codes at which to take the tangent space
   seed: 0
   images: 512  # levels and spectrum: training images to use
   floor: 0.1   # levels: coefficients added to every band

@@ -134,7 +134,10 @@ def ismrmrd_scan(path: Path) -> Scan | None:
         for key in np.unique(counters[is_line], axis=0)
     ]
     noises = list(raw.lines(np.flatnonzero(raw.flagged("NOISE_MEASUREMENT"))))
-    facts = {"convention": "centered", "noise": np.hstack(noises) if noises else None}
+    facts: dict[str, Any] = {
+        "convention": "centered",
+        "noise": np.hstack(noises) if noises else None,
+    }
     if raw.grid[2] == 1:
 
         def calibration(number: int) -> np.ndarray:

@@ -146,7 +146,10 @@ def open_scan(path: Path, layout: Layout) -> Scan:
         raise non_cartesian(f"{path} holds the trajectory '{found[0]}'")
     array = choose_array(arrays, layout.variable, ["kspace"], path, "kspace.variable")
     is_fastmri = (
-        suffix in HDF5_SUFFIXES and array is arrays.get("kspace") and len(array.shape) in (3, 4)
+        suffix in HDF5_SUFFIXES
+        and "kspace" in arrays
+        and layout.variable in (None, "kspace")
+        and len(array.shape) in (3, 4)
     )
     if suffix in CFL_SUFFIXES and layout == Layout():
         return replace(_bart_scan(array), convention="centered")

@@ -47,7 +47,10 @@ class RangePrior(Prior):
         return self.generator.sample(rng)
 
     def estimators(self) -> dict[str, Estimator]:
-        return super().estimators() | {"prior": Estimator(self._sampled)}
+        return super().estimators() | {
+            "prior": Estimator(self._sampled),
+            "jacobian": Estimator(self._tangents),
+        }
 
     def solver(self, settings: SolverSettings) -> Solve:
         from bernoulli_cs.priors.generative.fast import FastGenerativeSolver
@@ -58,6 +61,11 @@ class RangePrior(Prior):
 
     def _sampled(self, grouping: Grouping, *, pairs: int, seed: int) -> Coherences:
         return self.generator.coherences(self.context.unitary, grouping, pairs, seed)
+
+    def _tangents(self, grouping: Grouping, *, jacobians: int, seed: int) -> Coherences:
+        from bernoulli_cs.priors.generative.tangents import tangent_coherences
+
+        return tangent_coherences(self.generator, self.context.unitary, grouping, jacobians, seed)
 
 
 class GenerativePrior(RangePrior):

@@ -1,6 +1,6 @@
 """What the priors for untouched images share. This room has no prior of its own."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from typing import ClassVar
 
@@ -26,7 +26,7 @@ class ImagePrior(Prior):
     best_estimator = "spectrum"
     takes_any_size = True
     takes_complex = True
-    ignored_solver_options = ("max_iterations", "tolerance", "restarts")
+    ignored_solver_options: ClassVar[Collection[str]] = ("max_iterations", "tolerance", "restarts")
 
     @property
     def uses_images(self) -> bool:
@@ -70,7 +70,7 @@ class DenoiserPrior(ImagePrior):
 
     schedule: ClassVar[Schedule]
     coil_schedule: ClassVar[Schedule]
-    ignored_solver_options = ("tolerance", "restarts")
+    ignored_solver_options: ClassVar[Collection[str]] = ("tolerance", "restarts")
 
     def denoiser(self) -> Denoiser:
         """A new one for each image, since it may keep state."""

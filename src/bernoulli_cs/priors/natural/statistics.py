@@ -86,7 +86,7 @@ def ring_covariances(grid: Grid, noise: float) -> tuple[np.ndarray, np.ndarray]:
     """
     channels, longer = len(grid.values), max(grid.shape[-2:])
     ring = np.floor(2.5 * np.log2(np.maximum(grid.radius * longer, 3) / 3)).astype(int)
-    is_used = (grid.counts > 0).any(0)
+    is_used = grid.counts.sum(0) > 0
     if is_used[1:, 1:].any():  # the axes hold the jump between opposite borders, and mislead
         is_used[0] = is_used[:, 0] = False
     covariances, share, power = [], 0.5, 1.0
