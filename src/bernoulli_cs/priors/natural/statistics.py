@@ -48,7 +48,7 @@ def estimate_noise(problem: Problem, grid: Grid) -> float:
             return 0.0
         if paired.sum() >= ENOUGH_PAIRS:
             return rms
-        least, most = rms / 2, 30 * rms
+        least, most = rms / 2, 1000 * rms  # a single pair can be small by chance
     taken = grid.counts > 0
     radius = np.broadcast_to(grid.radius, taken.shape)
     return float(np.clip(noise_floor(grid.values[taken], radius[taken]), least, most))
