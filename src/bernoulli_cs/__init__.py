@@ -3,6 +3,8 @@
 The names in ``__all__`` and in ``bernoulli_cs.theory`` are public. Other modules may change.
 """
 
+from typing import TYPE_CHECKING, Any
+
 from bernoulli_cs import theory
 from bernoulli_cs.api import (
     haar_coherences,
@@ -15,11 +17,13 @@ from bernoulli_cs.api import (
 )
 from bernoulli_cs.errors import InputError
 from bernoulli_cs.operators.stored import load_design, save_design
-from bernoulli_cs.priors.base import Prior
 from bernoulli_cs.sampling.design import Design
 from bernoulli_cs.sampling.scheme import design, design_from_weights
 from bernoulli_cs.sampling.weights import complexity_factor, optimized_weights
 from bernoulli_cs.version import __version__
+
+if TYPE_CHECKING:
+    from bernoulli_cs.priors.base import Prior
 
 __all__ = [
     "Design",
@@ -41,3 +45,12 @@ __all__ = [
     "subspace_coherences",
     "theory",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    """``Prior`` brings SciPy and the image readers with it, so it waits until it is asked for."""
+    if name != "Prior":
+        raise AttributeError(f"module 'bernoulli_cs' has no attribute '{name}'")
+    from bernoulli_cs.priors.base import Prior
+
+    return Prior

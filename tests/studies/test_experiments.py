@@ -8,7 +8,7 @@ from helpers import CONF, composed, refuse, succeed
 from hydra.core.override_parser.overrides_parser import OverridesParser
 
 from bernoulli_cs.cli.app import to_plain
-from bernoulli_cs.cli.grid import expand
+from bernoulli_cs.cli.grid import expand, quick_composer
 from bernoulli_cs.cli.recover import RecoverConfig
 from bernoulli_cs.imaging.settings import CoherenceSettings, MaskSettings
 from bernoulli_cs.priors.solving import SolverSettings
@@ -55,6 +55,17 @@ def test_the_command_line_wins_over_an_experiments_grid():
     per = {"prior": {"a": {"m": "log:1:100:3", "trials": 9}, "b": {"m": "7"}}}
     jobs = expand(OverridesParser.create(), ["prior=a", "trials=2"], {"prior": "a,b"}, per)
     assert jobs == [["prior=a", "trials=2", f"m={m}"] for m in (1, 10, 100)]
+
+
+def test_the_quick_composer_agrees_with_hydra():
+    readings = []
+    quick = quick_composer(
+        OverridesParser.create(), composed(), lambda job: readings.append(job) or composed(*job)
+    )
+    shared = ["+experiment=demo", "prior=subspace", "data.size=[8,8]", "seed=${m}"]
+    for job in ([*shared, "m=5", "prior.sparsity=auto"], [*shared, "m=7", "sigma=1e-3"], ["m=10%"]):
+        assert to_plain(quick(job)) == to_plain(composed(*job))
+    assert len(readings) == 2
 
 
 def test_the_slurm_config_plans_a_gpu_sweep_without_a_gpu(data, monkeypatch):

@@ -27,15 +27,18 @@ class PlannedSweeper(Sweeper):
         )
 
     def sweep(self, arguments: list[str]) -> None:
-        from bernoulli_cs.cli.grid import expand
+        from bernoulli_cs.cli.grid import expand, quick_composer
         from bernoulli_cs.cli.sweep import run_sweep
 
         assert self.config is not None and self.hydra_context and self.launcher
         config, loader, launcher = self.config, self.hydra_context.config_loader, self.launcher
+        parser = OverridesParser.create(loader)
         run_sweep(
             config,
-            expand(OverridesParser.create(loader), arguments, self.params, self.per),
-            compose=lambda job: loader.load_sweep_config(config, job),
+            expand(parser, arguments, self.params, self.per),
+            compose=quick_composer(
+                parser, config, lambda job: loader.load_sweep_config(config, job)
+            ),
             launcher=launcher,
             memo=self.memo,
         )
