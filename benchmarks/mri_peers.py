@@ -67,6 +67,8 @@ def sigpy_l1_wavelet(kspace: np.ndarray, weight: float, iterations: int = 60) ->
     width = next(
         w for w in range(24, 0, -2) if np.roll(is_whole, w // 2 - len(is_whole) // 2)[:w].all()
     )
-    maps = app.EspiritCalib(kspace, calib_width=width, show_pbar=False).run()
+    maps = app.EspiritCalib(
+        kspace, calib_width=width, kernel_width=min(6, width // 2 - 1), show_pbar=False
+    ).run()
     options = {"max_iter": iterations, "alpha": 1.0, "show_pbar": False}
     return app.L1WaveletRecon(kspace, maps, weight, **options).run()

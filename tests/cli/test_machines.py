@@ -21,7 +21,15 @@ PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 
 @pytest.fixture
 def sweep(data):
-    return ["-m", *data, "prior=zero_filled", "m=40,80,120", "trials=2", "hydra.sweep.dir=out"]
+    return [
+        "-m",
+        *data,
+        "prior=subspace",
+        "prior.dimension=2",
+        "m=40,80,120",
+        "trials=2",
+        "hydra.sweep.dir=out",
+    ]
 
 
 def script(name, text):
@@ -80,9 +88,9 @@ def test_a_sweep_takes_its_size_from_the_checkpoint(checkpoint):
     assert read_trials("out").rows.tolist() == [768]
 
 
-def test_a_legacy_console_gets_plain_letters():
+def test_a_legacy_console_gets_plain_letters(data):
     command = command_line(
-        "coherence", "data.size=[8,8]", "coherence=dataset", "wandb.mode=disabled"
+        "coherence", *data, "coherence=dataset", "coherence.pairs=99", "wandb.mode=disabled"
     )
     done = subprocess.run(
         command, capture_output=True, env=os.environ | {"PYTHONIOENCODING": "cp1252"}

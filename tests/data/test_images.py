@@ -203,7 +203,7 @@ def test_the_cache_notices_a_changed_file_and_repairs_itself():
     after = load("images")
     assert after.digest != before.digest
     expected = pixels(after)
-    after.path.write_bytes(after.path.read_bytes()[:500])
+    after.source.write_bytes(after.source.read_bytes()[:500])
     assert (pixels(load("images")) == expected).all()
 
 

@@ -24,13 +24,28 @@ NOWHERE = "http://127.0.0.1:9"
 
 @pytest.fixture
 def sweep(data):
-    return ["-m", *data, "prior=zero_filled", "m=40,80", "trials=2", "hydra.sweep.dir=out"]
+    return [
+        "-m",
+        *data,
+        "prior=subspace",
+        "prior.dimension=2",
+        "m=40,80",
+        "trials=2",
+        "hydra.sweep.dir=out",
+    ]
 
 
 @pytest.fixture
 def home(monkeypatch, tmp_path):
     """A user who has set nothing, but for a server of their own."""
-    for name in ("WANDB_MODE", "WANDB_API_KEY", "WANDB_BASE_URL", "WANDB_CONFIG_DIR", "NETRC"):
+    for name in (
+        "WANDB_MODE",
+        "WANDB_API_KEY",
+        "WANDB_BASE_URL",
+        "WANDB_CONFIG_DIR",
+        "NETRC",
+        "WANDB_SERVICE",
+    ):
         monkeypatch.delenv(name, raising=False)
     monkeypatch.setenv("HOME", str(tmp_path))
     Path(".config/wandb").mkdir(parents=True)
@@ -57,6 +72,7 @@ def test_wandbs_own_switch_is_obeyed(home, mode, monkeypatch):
 def test_an_agents_environment_names_the_summary_and_not_every_cell(sweep):
     agent = {"WANDB_PROJECT": "theirs", "WANDB_RUN_GROUP": "trial", "WANDB_RUN_ID": "agents"}
     environment = os.environ | agent | {"WANDB_SWEEP_ID": "search"}
+    environment.pop("WANDB_SERVICE", None)
     subprocess.run(command_line("recover", *sweep), env=environment, check=True)
     runs = read_wandb_runs("out")
     assert {(run.project, run.group) for run in runs} == {("theirs", "trial")}
@@ -102,7 +118,7 @@ def test_a_server_that_goes_away_holds_nothing_up(sweep, home):
 def test_the_workspace_shows_only_what_was_logged(sweep):
     from wandb_workspaces.workspaces import Workspace
 
-    grid = ["sampler=bernoulli,pivotal", "sigma=0.1,1e-5", "m=40"]
+    grid = ["sampler=bernoulli,pivotal", "sigma=0.1,1e-5", "m=40", "signal=image"]
     succeed("recover", *sweep, *grid, "wandb.mode=offline")
     steps = [step for run in read_wandb_runs("out") for step in run.history]
     logged = {key.partition(".")[0] for step in steps for key in step}

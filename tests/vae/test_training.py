@@ -145,6 +145,8 @@ def test_under_slurm_a_strangers_checkpoint_is_ignored_and_tasks_are_checked(
 ):
     for name, value in {"NTASKS": "1", "JOB_NAME": "vae", "JOB_ID": "7", "PROCID": "0"}.items():
         monkeypatch.setenv(f"SLURM_{name}", value)
+    for name in ("NODEID", "LOCALID"):
+        monkeypatch.setenv(f"SLURM_{name}", "0")
     shutil.copy(checkpoint, "hpc_ckpt_1.ckpt")
     succeed("train", *data, *TINY, "train.epochs=1", "checkpoint_dir=vae")
     assert torch.load("vae/last.ckpt", weights_only=True)["global_step"] == 4

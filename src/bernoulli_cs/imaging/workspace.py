@@ -1,6 +1,7 @@
 """Settings turned into objects, and into the facts that identify those objects."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -56,7 +57,10 @@ class Workspace(Generic[S]):
 
     @cached_property
     def _chosen(self) -> tuple[Prior, Facts]:
-        prior = self.settings.prior.build().for_budget(getattr(self.settings, "budget", None))
+        budget = None
+        with suppress(AttributeError, InputError):  # a study or a user's mask may never read m
+            budget = self.settings.budget  # type: ignore[attr-defined]
+        prior = self.settings.prior.build().for_budget(budget)
         return prior, facts_of("prior", prior.field_values(), self.memo)
 
     @cached_property

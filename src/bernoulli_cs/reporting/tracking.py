@@ -148,7 +148,7 @@ def _start(mode: str, settings: WandbSettings, folder: Path, run: Run) -> Any:
                 mode=mode,  # type: ignore[arg-type]
                 reinit="create_new",
                 settings=quiet,
-                dir=str(folder),
+                dir=str(folder.absolute()),  # its service may have started in another folder
                 project=settings.project or users.project or PROJECT,
                 entity=settings.entity,
                 group=settings.group or users.run_group or run.group,
