@@ -94,7 +94,8 @@ def _masks(tables: Tables) -> dict[str, Figure]:
 def _images(tables: Tables) -> dict[str, Figure]:
     table = tables["summary"]
     panels = list(table[table.snr == math.inf].groupby("kind", sort=False))
-    figure = new_figure(10, 3.9 * len(panels))
+    figure = new_figure(12.5, 3.6 * len(panels))
+    styles: dict[str, int] = {}
     for (left, right), (kind, rows) in zip(
         figure.subplots(len(panels), 2, squeeze=False), panels, strict=True
     ):
@@ -102,8 +103,9 @@ def _images(tables: Tables) -> dict[str, Figure]:
             (left, "masks under our solver", rows[rows.solver == "patch"]),
             (right, "other solvers", rows[(rows.solver != "patch") | (rows["mask"] == "ours")]),
         ):
-            for number, (pair, curve) in enumerate(chosen.groupby(["mask", "solver"], sort=False)):
-                style = series_style(number) | {"label": " + ".join(pair)}
+            for pair, curve in chosen.groupby(["mask", "solver"], sort=False):
+                label = " + ".join(pair)
+                style = series_style(styles.setdefault(label, len(styles))) | {"label": label}
                 axes.errorbar(curve.acceleration, curve.gain, curve.gain_se, **style)
             finish_axes(
                 axes,
@@ -112,6 +114,7 @@ def _images(tables: Tables) -> dict[str, Figure]:
                 ylabel="dB over zero-filled low-pass",
                 title=f"{kind}: {title}",
             )
+            axes.legend(fontsize=8, loc="upper left", bbox_to_anchor=(1, 1))
     return {"images": figure}
 
 
