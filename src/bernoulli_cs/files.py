@@ -1,5 +1,6 @@
 """Atomic writes, content digests and versioned files."""
 
+import codecs
 import hashlib
 import json
 import os
@@ -115,6 +116,19 @@ def check_format_version(found: Any, supported: int, source: Path) -> None:
             f"{source} has format version {found}, but this release reads version {supported}. "
             "Upgrade bernoulli-cs."
         )
+
+
+def decode_text(content: bytes) -> str:
+    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif b"\0" in content[:4]:
+        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
+    else:
+        encoding = "utf-8-sig"
+    # The fields that we read are ASCII, so a legacy code page affects only the rest.
+    return content.decode(encoding, errors="replace")
 
 
 def describe_unreadable(head: bytes) -> str:

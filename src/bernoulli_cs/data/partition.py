@@ -1,12 +1,11 @@
 """CelebA's train, validation and test partition."""
 
-import codecs
 import re
 from pathlib import Path
 
 from bernoulli_cs.data.source import SPLITS
 from bernoulli_cs.errors import InputError
-from bernoulli_cs.files import describe_unreadable
+from bernoulli_cs.files import decode_text, describe_unreadable
 
 LAST_TRAIN, LAST_VAL = 162_770, 182_637
 
@@ -27,24 +26,11 @@ def official_split(name: str) -> str:
     return SPLITS[(int(number) > LAST_TRAIN) + (int(number) > LAST_VAL)]
 
 
-def _decode_text(content: bytes) -> str:
-    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif b"\0" in content[:4]:
-        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
-    else:
-        encoding = "utf-8-sig"
-    # Names and splits are ASCII, so only a header can be affected by a legacy code page.
-    return content.decode(encoding, errors="replace")
-
-
 def read_partition(path: Path) -> dict[str, str]:
     """Split by ``image_id``, from lines of "name split" with any usual separator and header."""
     content = path.read_bytes()
     splits: dict[str, str] = {}
-    for number, line in enumerate(_decode_text(content).splitlines(), start=1):
+    for number, line in enumerate(decode_text(content).splitlines(), start=1):
         fields = re.findall(r"[^\s,;|\"'\ufeff\u200b\x1a]+", line)
         if not fields or fields[0].startswith("#"):
             continue

@@ -13,7 +13,7 @@ import numpy as np
 
 from bernoulli_cs.arrays import read_arrays
 from bernoulli_cs.errors import InputError
-from bernoulli_cs.files import atomic_path, unreadable, write_text
+from bernoulli_cs.files import atomic_path, decode_text, unreadable, write_text
 
 HDF5_SUFFIXES = (".h5", ".hdf5", ".mrd")
 CFL_SUFFIXES = (".cfl", ".hdr")
@@ -92,7 +92,7 @@ def read_cfl(path: Path) -> np.ndarray:
     for part in (header, data):
         if not part.is_file():
             raise InputError(f"{part} does not exist. BART's .cfl and .hdr come as a pair.")
-    text = header.read_text(encoding="utf-8-sig", errors="replace")
+    text = "\n".join(decode_text(header.read_bytes()).splitlines())
     if not (
         line := re.search(r"^[ \t]*(\d[\d \t]*)$", text.partition("# Dimensions")[2] or text, re.M)
     ):
