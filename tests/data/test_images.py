@@ -97,6 +97,12 @@ def test_pixels_are_the_files_values_and_splits_are_disjoint():
     assert dataset.counts == {"train": 8, "val": 1, "test": 1}
 
 
+def test_colour_becomes_grey_as_in_pillow():
+    grey = load(folder_of("grey", converted("L")), channels=1)
+    colour = load(folder_of("colour", plain), channels=1)
+    assert pixels(colour) == pytest.approx(pixels(grey), abs=0.6 / 255)
+
+
 def test_sixteen_bits_are_kept():
     faint = np.arange(256, dtype=np.uint16).reshape(16, 16)
     found = pixels(load(folder_of("deep", plain, images=[faint] * 3), channels=1))
