@@ -29,6 +29,7 @@ from bernoulli_cs.settings import Settings
 from bernoulli_cs.vae.checkpoint import KEY, read_checkpoint
 from bernoulli_cs.vae.datamodule import ImageDataModule
 from bernoulli_cs.vae.module import VaeModule
+from bernoulli_cs.vae.sharing import ShareCores
 
 log = logging.getLogger(__name__)
 
@@ -151,6 +152,7 @@ def build_trainer(
                 ModelCheckpoint(filename="last", **keep),
                 TQDMProgressBar(refresh_rate=20),
                 StopOnDivergence(),
+                ShareCores(),
                 pictures,
             ],
         )
