@@ -188,6 +188,20 @@ def test_a_wrong_convention_is_named(true, stated):
         bcs.reconstruct_coils(None, forms(MAPS * HEAD)[true], stated)
 
 
+def test_coil_images_are_not_taken_for_kspace():
+    with pytest.warns(UserWarning, match="If they are images"):
+        bcs.reconstruct_coils(None, MAPS * HEAD)
+
+
+def test_slices_are_not_silently_taken_for_coils():
+    slices = [np.roll(HEAD, (shift, -shift), (0, 1)) for shift in range(-12, 12, 3)]
+    with pytest.warns(UserWarning, match="kspace.coil_axis=none"):
+        bcs.reconstruct_coils(
+            None,
+            centered_fft(np.array(slices) * (np.arange(8)[:, None, None] != np.arange(40) % 8)),
+        )
+
+
 def test_noise_and_a_peak_slightly_off_centre_raise_no_alarm(rng):
     noise = 0.15 * rng.standard_normal((48, 80)).view(complex)
     options = {"convention": "centered", "prior": "zero_filled"}

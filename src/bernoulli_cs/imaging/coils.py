@@ -9,7 +9,7 @@ from pydantic import Field, PositiveInt
 from bernoulli_cs.errors import InputError
 from bernoulli_cs.imaging.reconstruction import Method, Reconstruction, Rows
 from bernoulli_cs.operators import plausibility
-from bernoulli_cs.operators.espirit import espirit_maps
+from bernoulli_cs.operators.espirit import REGION, calibration_windows, espirit_maps, signal_space
 from bernoulli_cs.operators.kspace import KspaceFormat, as_design, check_zero_filling, unshifted
 from bernoulli_cs.operators.sense import Sense
 from bernoulli_cs.runtime import thread_count
@@ -94,7 +94,7 @@ def reconstruct_slice(
     convention, unit = str(form.convention), float(np.abs(data.kspace).max())
     plausibility.refuse_spokes(data.kspace)
     spectrum = unshifted((data.kspace / unit).astype(np.complex64), form.convention)
-    is_centred = plausibility.check_centre(spectrum, convention)
+    is_centred = plausibility.check_centre(spectrum, convention, is_scan=True)
     spectrum *= (mask := _acquired(rows, data.kspace, spectrum, form))
     mixing = virtual_coils(spectrum[:, mask], data.noise, settings.most)
     virtual = _mix(mixing, spectrum)
@@ -104,7 +104,9 @@ def reconstruct_slice(
     def sense() -> Sense:
         if given is not None:
             maps = np.stack([_mix(mixing, one) for one in given])
-            return Sense(maps / np.maximum(_norms(maps).max(0), 1e-30), mask)
+            overlaps = np.abs(np.einsum("schw,tchw->sthw", maps.conj(), maps))
+            bound = np.sqrt(overlaps.sum(1).max(0))  # Gershgorin's, on each pixel's norm
+            return Sense(maps / np.maximum(bound, 1e-30), mask)
         centre = (
             virtual
             if data.calibration is None
@@ -117,6 +119,8 @@ def reconstruct_slice(
         if not mask.all():
             noise = None if form.noise_std is None else form.noise_std / unit
             predicted = prior.complete_coils(virtual, mask, sense, noise, solver)
+        elif min(mask.shape) >= REGION:  # nothing is missing, but these may not be coils at all
+            signal_space(calibration_windows(virtual, mask))
         completed = np.where(mask, spectrum, _mix(np.linalg.pinv(mixing), predicted))
         coils = scipy.fft.ifft2(completed, norm="ortho")
     if given is not None and len(given) == 1:

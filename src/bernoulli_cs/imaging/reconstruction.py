@@ -85,7 +85,7 @@ def _check(problem: Problem, kspace: np.ndarray, convention: str, as_complex: bo
     shape = problem.design.shape
     # A whole grid shows its centre even where the mask, wrongly placed, would miss it.
     whole = unshifted(kspace.reshape(shape), convention) if kspace.ndim > 1 else _spectrum(problem)
-    if not plausibility.check_centre(whole, convention):
+    if not plausibility.check_centre(whole, convention, as_complex):
         return
     is_consistent = as_complex or _looks_real(problem)
     if not is_consistent:

@@ -17,7 +17,7 @@ THRESHOLD = 0.02  # of the largest singular value
 CROP, SECOND_CROP = 0.8, 0.9  # eigenvalues under these mark pixels with no signal
 FOLDED_SHARE = 0.002  # of the energy; a second set that holds more is used
 COARSE, POLISHES = 48, 2
-MOST_RANK = 4  # kernels' worth of rank; coils give between 1 and 2.5
+MOST_RANK = 3.25  # kernels' worth of rank; coils give between 1 and 2.5
 
 
 def calibration_windows(kspace: np.ndarray, mask: np.ndarray) -> np.ndarray:
@@ -36,9 +36,9 @@ def calibration_windows(kspace: np.ndarray, mask: np.ndarray) -> np.ndarray:
     )
 
 
-def _correlations(windows: np.ndarray) -> np.ndarray:
-    """The projection onto the windows' span, summed by lag: (2k − 1, 2k − 1, coils, coils)."""
-    count, coils, side, _ = windows.shape
+def signal_space(windows: np.ndarray) -> np.ndarray:
+    """Orthonormal rows that span the windows. Coils see one image, so these should be few."""
+    count, _, side, _ = windows.shape
     _, singular, right = np.linalg.svd(windows.reshape(count, -1), full_matrices=False)
     basis = right[singular > THRESHOLD * singular[0]]
     if len(basis) > MOST_RANK * side * side:
@@ -47,6 +47,12 @@ def _correlations(windows: np.ndarray) -> np.ndarray:
             "slices, set kspace.coil_axis=none.",
             stacklevel=2,
         )
+    return basis
+
+
+def _correlations(windows: np.ndarray) -> np.ndarray:
+    """The projection onto the windows' span, summed by lag: (2k − 1, 2k − 1, coils, coils)."""
+    (_, coils, side, _), basis = windows.shape, signal_space(windows)
     projection = (basis.T @ basis.conj()).reshape(coils, side, side, coils, side, side)
     lags = np.zeros((2 * side - 1, 2 * side - 1, coils, coils), np.complex64)
     for i, j in np.ndindex(side, side):

@@ -3,6 +3,7 @@
 import warnings
 
 import numpy as np
+import scipy.fft
 import scipy.ndimage
 
 from bernoulli_cs.errors import InputError
@@ -17,20 +18,28 @@ def caution(message: str) -> None:
     warnings.warn(message, stacklevel=2)
 
 
-def energy_centre(grid: np.ndarray) -> tuple[float, float] | None:
-    """Where most of a (…, H, W) array's energy lies, as shares of the sides. None if nowhere."""
+def energy_centre(grid: np.ndarray, share: float = 0.5) -> tuple[float, float] | None:
+    """Where ``share`` of a (…, H, W) array's energy lies, in sides. None if nowhere."""
     power = np.square(np.abs(grid), dtype=float).reshape(-1, *grid.shape[-2:]).sum(0)
     sides = [2 * round(WINDOW * side / 2) + 1 for side in power.shape]
     local = scipy.ndimage.uniform_filter(power, sides, mode="wrap") * np.prod(sides)
-    if not local.max() > 0.5 * power.sum():
+    if not local.max() > share * power.sum():
         return None
     row, column = np.unravel_index((power * local).argmax(), power.shape)
     return row / power.shape[0], column / power.shape[1]
 
 
-def check_centre(spectrum: np.ndarray, convention: str) -> bool:
+def check_centre(spectrum: np.ndarray, convention: str, is_scan: bool) -> bool:
     """Whether ``spectrum``, unshifted as ``convention`` says, has its energy at zero frequency."""
-    if (centre := energy_centre(spectrum)) is None:
+    # K-space has a higher peak than its image. Of a complex array, either could have been given.
+    if (
+        is_scan
+        and np.abs(scipy.fft.ifft2(spectrum[0], norm="ortho")).max() > 2 * np.abs(spectrum[0]).max()
+    ):
+        caution("These values have no peak, as k-space would. If they are images, take their FFT.")
+        return False
+    # Noise takes its part of the energy, but only a large grid can tell a small share from chance.
+    if (centre := energy_centre(spectrum, 0.15 if min(spectrum.shape[-2:]) > 48 else 0.5)) is None:
         return True
     offsets = [min(share, 1 - share) for share in centre]
     if max(offsets) < 0.2:

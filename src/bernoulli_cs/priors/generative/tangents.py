@@ -4,6 +4,8 @@ Differences G(z′) − G(z) fill the range of the Jacobian at z as z′ nears z
 every row its supremum over k directions at once, where a sampled pair gives it over one.
 """
 
+import warnings
+
 import numpy as np
 import torch
 from tqdm import tqdm
@@ -26,7 +28,8 @@ def jacobian(generator: Generator, code: np.ndarray) -> torch.Tensor:
     for directions in torch.eye(len(point), device=point.device).split(DIRECTIONS_AT_ONCE):
         points = point.repeat(len(directions), 1)
         try:
-            _, slopes = torch.func.jvp(generator.decoder, (points,), (directions,))[:2]
+            with warnings.catch_warnings(action="ignore", category=FutureWarning):  # torch's own
+                _, slopes = torch.func.jvp(generator.decoder, (points,), (directions,))[:2]
         except (NotImplementedError, RuntimeError):  # a layer with no forward mode
             _, slopes = torch.autograd.functional.jvp(generator.decoder, points, directions)
         columns.append(slopes.flatten(1))
