@@ -20,7 +20,7 @@ def bart(commands: list[str], **inputs: np.ndarray) -> np.ndarray:
 
 
 def bart_poisson(shape: tuple[int, ...], m: int, flags: str) -> np.ndarray:
-    """By the secant method on its acceleration, the densest pattern found of at most 1.005 m points."""
+    """The densest pattern of at most 1.005 m points that the secant method finds."""
     rate, best = 1.3, np.zeros(shape, bool)
     slope, last = -1.5, None
     for _ in range(6):

@@ -102,7 +102,8 @@ def test_a_legacy_console_gets_plain_letters(data):
 
 def test_commands_wait_passively_from_before_torch_is_loaded():
     environment = {k: v for k, v in os.environ.items() if k != "OMP_WAIT_POLICY"}
-    code = "import os, sys, bernoulli_cs.cli; print('torch' in sys.modules, os.environ['OMP_WAIT_POLICY'])"
+    code = "import os, sys, bernoulli_cs.cli\n"
+    code += "print('torch' in sys.modules, os.environ['OMP_WAIT_POLICY'])"
     assert subprocess.check_output([sys.executable, "-c", code], env=environment).split() == [
         b"False",
         b"PASSIVE",

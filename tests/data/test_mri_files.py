@@ -27,12 +27,14 @@ def header(encoded, kept, trajectory="cartesian", more=""):
     def space(name, sides):
         size = "".join(f"<{a}>{side}</{a}>" for a, side in zip("xyz", sides, strict=True))
         field = "".join(f"<{a}>{2 * side}</{a}>" for a, side in zip("xyz", sides, strict=True))
-        return f"<{name}><matrixSize>{size}</matrixSize><fieldOfView_mm>{field}</fieldOfView_mm></{name}>"
+        inner = f"<matrixSize>{size}</matrixSize><fieldOfView_mm>{field}</fieldOfView_mm>"
+        return f"<{name}>{inner}</{name}>"
 
     return (
         '<ismrmrdHeader xmlns="http://www.ismrm.org/ISMRMRD"><subjectInformation><patientName>'
         f"{PATIENT}</patientName></subjectInformation><encoding>{space('encodedSpace', encoded)}"
-        f"{space('reconSpace', kept)}<trajectory>{trajectory}</trajectory>{more}</encoding></ismrmrdHeader>"
+        f"{space('reconSpace', kept)}<trajectory>{trajectory}</trajectory>{more}"
+        "</encoding></ismrmrdHeader>"
     ).encode()
 
 

@@ -1,4 +1,4 @@
-"""Complex images, coils, the peers' forms of arrays, and k-space that is not what it is said to be."""
+"""Complex images, coils, the peers' forms of arrays, and k-space that is mislabelled."""
 
 import warnings
 

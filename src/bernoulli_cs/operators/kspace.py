@@ -91,11 +91,8 @@ def unshifted(grid: np.ndarray, convention: str | None) -> np.ndarray:
 
 
 def check_zero_filling(under_mask: np.ndarray, grid: np.ndarray, convention: str | None) -> None:
-    inside, everywhere, taken = (
-        np.count_nonzero(under_mask),
-        np.count_nonzero(grid),
-        under_mask.size,
-    )
+    inside, everywhere = int(np.count_nonzero(under_mask)), int(np.count_nonzero(grid))
+    taken = under_mask.size
     if everywhere <= 1.1 * taken and inside < 0.9 * min(everywhere, taken):
         raise InputError(
             "The k-space grid is zero-filled, but not with this mask. Check that both follow "

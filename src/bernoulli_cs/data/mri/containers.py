@@ -59,7 +59,8 @@ class Stored:
 
 
 def _hdf5_arrays(path: Path, is_matlab: bool) -> dict[str, Any]:
-    h5py, found = mri_library("h5py"), dict[str, Any]()
+    h5py = mri_library("h5py")
+    found: dict[str, Stored] = {}
 
     def visit(name: str, item: Any) -> None:
         if not isinstance(item, h5py.Dataset) or name.startswith("#"):
