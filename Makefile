@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+COMMA := ,
 CHECKPOINT ?= outputs/vae/best.ckpt
 LAUNCHER ?= hydra/launcher=joblib
 DATA = data=celeba "data.root=$(CELEBA)"
@@ -15,7 +16,7 @@ install: .venv/has-dev,peers,mri
 		"Python 3.11, 3.12 or 3.13 is needed (Hydra 1.3 fails on 3.14). Try: make PYTHON=python3.13 $(MAKECMDGOALS)")'
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install -e '.$(if $(filter core,$*),,[$*])'
-	touch $@
+	touch $@ .venv/has-core $(addprefix .venv/has-,$(subst $(COMMA), ,$*))
 
 test: install
 	$(BIN)/pytest -q -n 2
