@@ -77,7 +77,7 @@ def _hdf5_arrays(path: Path, is_matlab: bool) -> dict[str, Any]:
 
 def _matlab_arrays(variables: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     """Fields of structs appear as ``struct.field``."""
-    found = {}
+    found: dict[str, Any] = {}
     for name, value in variables.items():
         if isinstance(value, np.ndarray) and value.dtype.names and value.size == 1:
             fields = {field: value[field].item() for field in value.dtype.names}
