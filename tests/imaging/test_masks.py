@@ -93,6 +93,13 @@ def test_every_convention_in_python(convention, norm, as_vector):
         assert np.abs(image - SPARSE).max() < 1e-9
 
 
+@pytest.mark.parametrize(("lines", "most"), [(None, 130), ("vertical", 144)])
+def test_an_acceleration_under_2_works_as_far_as_there_are_distinct_rows(lines, most):
+    assert bcs.make_mask(IMAGES[:, 0], acceleration=256 / (most + 0.5), lines=lines).m == most
+    with pytest.raises(bcs.InputError, match="folding makes 2× complete"):
+        bcs.make_mask(IMAGES[:, 0], acceleration=1.5, lines=lines)
+
+
 def test_grey_images_and_a_noise_level(rng):
     design = bcs.make_mask(IMAGES[:, 0], m=120)
     noisy = (

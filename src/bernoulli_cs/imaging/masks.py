@@ -1,6 +1,5 @@
 """Making a mask. Both bcs-mask and ``make_mask`` come here."""
 
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +11,7 @@ from bernoulli_cs.imaging.settings import DesignSettings
 from bernoulli_cs.imaging.workspace import Workspace
 from bernoulli_cs.sampling.checks import budget_for_acceleration
 from bernoulli_cs.sampling.design import Design
+from bernoulli_cs.sampling.layout import conjugate_roles
 
 
 class Mask(NamedTuple):
@@ -24,14 +24,15 @@ class Mask(NamedTuple):
 
 def budget_for(acceleration: float, settings: DesignSettings) -> int:
     m = budget_for_acceleration(acceleration, settings.n)
-    if settings.fold_conjugates and acceleration < 2:
-        complete = settings.replace({"m": 1, "sampler.name": "auto"})
-        scheme = make_scheme(Workspace(complete, Path()), np.ones(settings.data.shape))
-        if m > scheme.budget_range[1]:
-            raise InputError(
-                f"acceleration={acceleration:g} asks for more than there is: a real image's "
-                "k-space repeats itself, so folding makes 2× complete. Choose 2 or more."
-            )
+    shape, grouping = settings.data.shape, settings.grouping
+    # Half of the units, and those that are their own conjugates. `include` may force in more.
+    distinct = np.count_nonzero(conjugate_roles(grouping.pool(np.zeros(shape, bool)).shape))
+    is_too_many = m // grouping.unit_size(shape) > distinct
+    if settings.fold_conjugates and not settings.include and is_too_many:
+        raise InputError(
+            f"acceleration={acceleration:g} asks for more than there is: a real image's "
+            "k-space repeats itself, so folding makes 2× complete. Choose 2 or more."
+        )
     return m
 
 
