@@ -48,14 +48,8 @@ def _no_images() -> NoReturn:
     raise InputError("This prior needs training images, which a reconstruction lacks. Use another.")
 
 
-def _spectrum(problem: Problem) -> np.ndarray:
-    spectrum = np.zeros(problem.design.shape, complex)
-    spectrum.flat[problem.design.indices] = problem.values
-    return spectrum
-
-
 def _looks_real(problem: Problem) -> bool:
-    return plausibility.looks_real(_spectrum(problem), problem.design.mask(), problem.noise_std)
+    return plausibility.looks_real(problem.on_grid(), problem.design.mask(), problem.noise_std)
 
 
 def is_complex(rows: Rows, kspace: np.ndarray, form: KspaceFormat, values: str) -> bool:
@@ -84,7 +78,7 @@ def _without_padding(mask: np.ndarray, spectrum: np.ndarray) -> np.ndarray:
 def _check(problem: Problem, kspace: np.ndarray, convention: str, as_complex: bool) -> None:
     shape = problem.design.shape
     # A whole grid shows its centre even where the mask, wrongly placed, would miss it.
-    whole = unshifted(kspace.reshape(shape), convention) if kspace.ndim > 1 else _spectrum(problem)
+    whole = unshifted(kspace.reshape(shape), convention) if kspace.ndim > 1 else problem.on_grid()
     if not plausibility.check_centre(whole, convention, as_complex):
         return
     is_consistent = as_complex or _looks_real(problem)

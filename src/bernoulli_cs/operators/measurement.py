@@ -55,6 +55,12 @@ class Problem:
         parts = 2 if np.iscomplexobj(self.values) else 1
         return self.noise_std * math.sqrt(parts) * float(np.linalg.norm(self.design.scale))
 
+    def on_grid(self) -> np.ndarray:
+        """b at its rows of the unshifted grid, and 0 elsewhere. A repeated row keeps its last."""
+        grid = np.zeros(self.design.shape, complex)
+        grid.flat[self.design.indices] = self.values
+        return grid
+
     def relative_residual(self, unitary: Unitary, image: np.ndarray) -> float:
         """‖D̃(SFx − b)‖ / ‖D̃b‖, or the numerator alone when b = 0."""
         misfit = self.design.scale * measure(unitary, self.design, image) - self.target

@@ -41,8 +41,7 @@ def estimate_noise(problem: Problem, grid: Grid) -> float:
     """
     design, least, most = problem.design, 0.0, math.inf
     if not grid.is_complex and (paired := design.mask() & mirror(design.mask())).any():
-        spectrum = np.zeros(design.shape, complex)
-        spectrum.flat[design.indices] = problem.values / design.gain
+        spectrum = problem.on_grid() / design.gain
         rms = math.sqrt(np.mean(np.abs(spectrum - mirror(spectrum).conj())[paired] ** 2) / 4)
         if rms * math.sqrt(design.m) <= ROUNDING * np.linalg.norm(spectrum):
             return 0.0
