@@ -17,7 +17,7 @@ class Memo:
     def keep(self, kind: str, key: Hashable, build: Callable[[], T], most: int = 4) -> T:
         store = self._stores.setdefault(kind, {})
         store[key] = value = store.pop(key) if key in store else build()
-        if len(store) > most:
+        while len(store) > most:
             del store[next(iter(store))]
         return value
 

@@ -1,11 +1,14 @@
-"""Process-wide tuning that the commands apply. Importing the library changes nothing."""
+"""Threads and memory, for the whole process. Importing the library changes nothing."""
 
 import ctypes
 import os
 import platform
 import sys
+from contextlib import AbstractContextManager
+from functools import cache
+from typing import Any
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController, threadpool_limits
 
 M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3
 
@@ -23,6 +26,18 @@ def limit_threads(count: int) -> None:
     threadpool_limits(count)
     if torch := sys.modules.get("torch"):
         torch.set_num_threads(count)
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  (it has its own BLAS, which must be loaded to be found)
+
+    return ThreadpoolController()
+
+
+def serial_blas() -> AbstractContextManager[Any]:
+    """Within this, NumPy's and SciPy's products use one thread, so they always round alike."""
+    return _thread_pools().limit(limits=1, user_api="blas")
 
 
 def keep_freed_memory() -> None:

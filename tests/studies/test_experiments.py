@@ -5,12 +5,17 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import CONF, composed, refuse, succeed
+from hydra import compose, initialize_config_module
+from hydra.core.global_hydra import GlobalHydra
 from hydra.core.override_parser.overrides_parser import OverridesParser
+from omegaconf import OmegaConf
 
 from bernoulli_cs.cli.app import to_plain
-from bernoulli_cs.cli.grid import expand, quick_composer
+from bernoulli_cs.cli.composing import QuickLoader
+from bernoulli_cs.cli.grid import expand
 from bernoulli_cs.cli.recover import RecoverConfig
 from bernoulli_cs.imaging.settings import CoherenceSettings, MaskSettings
+from bernoulli_cs.memo import Memo
 from bernoulli_cs.priors.solving import SolverSettings
 from bernoulli_cs.sampling.preconditioners import PRECONDITIONERS
 from bernoulli_cs.sampling.samplers import SAMPLERS
@@ -57,15 +62,17 @@ def test_the_command_line_wins_over_an_experiments_grid():
     assert jobs == [["prior=a", "trials=2", f"m={m}"] for m in (1, 10, 100)]
 
 
-def test_the_quick_composer_agrees_with_hydra():
-    readings = []
-    quick = quick_composer(
-        OverridesParser.create(), composed(), lambda job: readings.append(job) or composed(*job)
-    )
+def test_the_quick_loader_agrees_with_hydra():
     shared = ["+experiment=demo", "prior=subspace", "data.size=[8,8]", "seed=${m}"]
-    for job in ([*shared, "m=5", "prior.sparsity=auto"], [*shared, "m=7", "sigma=1e-3"], ["m=10%"]):
-        assert to_plain(quick(job)) == to_plain(composed(*job))
-    assert len(readings) == 2
+    jobs = [[*shared, "m=5", "prior.sparsity=auto"], ["m=7", *shared, "sigma=1e-3"], ["m=10%"]]
+    with initialize_config_module("bernoulli_cs.conf", version_base="1.3"):
+        master = compose("recover", ["hydra.job.chdir=true"], return_hydra_config=True)
+        loader = GlobalHydra.instance().config_loader()
+        expected = [OmegaConf.to_yaml(loader.load_sweep_config(master, job)) for job in jobs]
+        with mock.patch.object(loader, "load_sweep_config", wraps=loader.load_sweep_config) as read:
+            quick = QuickLoader(loader, Memo())
+            found = [OmegaConf.to_yaml(quick.load_sweep_config(master, job)) for job in jobs]
+    assert found == expected and read.call_count == 2
 
 
 def test_the_slurm_config_plans_a_gpu_sweep_without_a_gpu(data, monkeypatch):

@@ -40,6 +40,7 @@ MATTERS = {
     "coherence.name": ("dataset", [], True),
     "coherence.pairs": (9, VAE, True),
     "coherence.jacobians": (3, [*VAE, "coherence=jacobian"], True),
+    "coherence.deviations": (1, [*VAE, "coherence=jacobian", "coherence.jacobians=2"], True),
     "coherence.seed": (1, ["coherence=dataset"], True),
     "coherence.images": (2, LEVELS, True),
     "coherence.floor": (0.5, LEVELS, True),

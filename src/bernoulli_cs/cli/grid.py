@@ -1,14 +1,12 @@
 """From Hydra's sweep syntax to the overrides of each job."""
 
-import copy
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import product
 from typing import Any
 
 import numpy as np
 from hydra.core.override_parser.overrides_parser import OverridesParser
-from omegaconf import DictConfig, OmegaConf
 
 from bernoulli_cs.errors import InputError
 from bernoulli_cs.limits import MAX_CELLS
@@ -77,28 +75,3 @@ def expand(
         extra = {key: values for key, values in extra.items() if key not in given}
         jobs += [[*shared, *more] for more in _product(extra)]
     return jobs
-
-
-def quick_composer(
-    parser: OverridesParser, config: DictConfig, compose: Callable[[list[str]], DictConfig]
-) -> Callable[[list[str]], DictConfig]:
-    """``compose``, less its ``hydra`` node. Hydra reads its files again for every job, which takes
-    longer than a small cell, so here jobs that differ only in plain values share one reading."""
-    composed: dict[tuple[str, ...], DictConfig] = {}
-
-    def is_plain(argument: str) -> bool:
-        key = argument.partition("=")[0]
-        is_ours = key.replace(".", "_").isidentifier() and not key.startswith("hydra.")
-        return is_ours and isinstance(OmegaConf.select(config, key), int | float | str)
-
-    def quickly(job: list[str]) -> DictConfig:
-        values = list(filter(is_plain, job))
-        if (rest := tuple(argument for argument in job if argument not in values)) not in composed:
-            whole = compose(list(rest))
-            composed[rest] = OmegaConf.masked_copy(whole, [str(k) for k in whole if k != "hydra"])
-        result = copy.deepcopy(composed[rest])
-        for override in parser.parse_overrides(values):
-            OmegaConf.update(result, override.key_or_group, override.value())
-        return result
-
-    return quickly

@@ -85,8 +85,9 @@ def _estimate(workspace: Workspace) -> Coherences:
     coherences = estimate(workspace.settings.grouping, **_options(workspace))
     if len(curve := coherences.convergence) > 1:
         growth = curve[-1, 1] / np.interp(curve[-1, 0] / 2, *curve.T) - 1
-        message = "‖α‖² = %.4g, a lower bound: the last half of the work added %.1f%%."
-        log.info(message, curve[-1, 1], 100 * growth)
+        message = "‖α‖² = %.4g%s: the last half of the work added %.1f%%."
+        is_maximum = _options(workspace).get("deviations") is None
+        log.info(message, curve[-1, 1], ", a lower bound" * is_maximum, 100 * growth)
     return coherences
 
 

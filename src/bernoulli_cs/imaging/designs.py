@@ -25,6 +25,7 @@ from bernoulli_cs.sampling.scheme import Scheme, as_row_set
 from bernoulli_cs.settings import Facts
 
 DrawDesign = Callable[[np.random.Generator], Design]
+PICKED_ROWS = 2**22  # kept for the cells that follow
 READY_MADE = ("mask", *PEER_SAMPLERS)  # taken as they are: no coherences, folding or forcing
 
 
@@ -145,4 +146,18 @@ def design_source(workspace: Workspace[DesignSettings]) -> DrawDesign:
         mask = workspace.memo.keep("peer masks", (*key, cell.mask.fold), draw, most=1024)
         return design_from_mask(mask, scaled)
 
-    return draw_peer if cell.sampler_name in PEER_SAMPLERS else make_scheme(workspace).draw
+    return draw_peer if cell.sampler_name in PEER_SAMPLERS else _sharing_picks(workspace)
+
+
+def _sharing_picks(workspace: Workspace[DesignSettings]) -> DrawDesign:
+    """Cells that differ only in the preconditioner pick their rows once."""
+    scheme, most = make_scheme(workspace), max(1, PICKED_ROWS // workspace.settings.budget)
+
+    def draw(rng: np.random.Generator) -> Design:
+        dice = rng.bit_generator
+        pick, dice.state = workspace.memo.keep(
+            "picks", (scheme.law, repr(dice.state)), lambda: (scheme.pick(rng), dice.state), most
+        )
+        return scheme.design_of(pick)
+
+    return draw

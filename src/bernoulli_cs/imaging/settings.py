@@ -60,7 +60,8 @@ class SamplerSettings(Settings):
 class CoherenceSettings(Settings):
     name: str = "auto"
     pairs: PositiveInt = 4096
-    jacobians: PositiveInt = 64
+    jacobians: PositiveInt = 32
+    deviations: NonNegativeFloat | None = 3.0
     seed: NonNegativeInt = 0
     images: PositiveInt = 512
     floor: NonNegativeFloat = 0.1

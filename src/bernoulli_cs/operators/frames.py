@@ -104,6 +104,14 @@ class Frame(ABC):
             )
         return part
 
+    def alone(self, problem: int, which: torch.Tensor | None = None) -> Self:
+        """Some rows of one problem. By default, all that it would have in a batch of its own."""
+        part = self.take(slice(problem, problem + 1))
+        chosen = part.gain[0] > 0 if which is None else which
+        for name in ("rows", "gain", "weight", "target"):
+            setattr(part, name, getattr(part, name)[:, chosen])
+        return part
+
 
 class IdentityFrame(Frame):
     def _diagonalise(self, problem: Problem) -> _Form:

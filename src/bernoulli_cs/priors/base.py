@@ -1,6 +1,6 @@
 """What a prior owns: its settings, signals, coherences, solvers and cache facts."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self
@@ -65,6 +65,7 @@ class Prior(Settings):
     takes_any_size: ClassVar[bool] = False  # then a mask takes the size of the files
     takes_complex: ClassVar[bool] = False
     ignored_solver_options: ClassVar[Collection[str]] = ()
+    solver_versions: ClassVar[Mapping[str, int]] = {}  # of solvers whose results have changed
     _context: Context = PrivateAttr()
 
     @property

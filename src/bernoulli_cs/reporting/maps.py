@@ -50,7 +50,7 @@ def coherence_figure(coherences: Coherences, is_fourier: bool) -> Figure:
             xscale="log",
             xlabel="pairs or Jacobians",
             ylabel="‖α‖²",
-            title="Running maximum",
+            title="The estimate as it grew",
         )
     return figure
 

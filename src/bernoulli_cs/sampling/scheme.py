@@ -1,6 +1,9 @@
 """From coherences and a budget to designs."""
 
 import math
+from collections.abc import Hashable
+from functools import cached_property
+from hashlib import sha256
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,7 +12,7 @@ from bernoulli_cs.errors import InputError
 from bernoulli_cs.sampling.checks import as_budget, as_nonnegative, as_weights
 from bernoulli_cs.sampling.design import Design
 from bernoulli_cs.sampling.layout import Grouping, conjugate_roles, mirror
-from bernoulli_cs.sampling.pool import Pool
+from bernoulli_cs.sampling.pool import Draw, Pool
 from bernoulli_cs.sampling.preconditioners import RATES, resolve_rule
 from bernoulli_cs.sampling.samplers import SAMPLERS, Sampler
 
@@ -107,10 +110,22 @@ class Scheme:
         """Every row's nominal chance of being taken, in the image's shape."""
         return np.broadcast_to(self._marginals.reshape(self._pool.alpha.shape), self.shape)
 
+    @cached_property
+    def law(self) -> Hashable:
+        """Equal for schemes whose ``pick`` is the same."""
+        alpha = self._pool.alpha
+        return self._sampler.draw, self._pool.m, alpha.shape, sha256(alpha.tobytes()).digest()
+
     def draw(self, seed: Seed) -> Design:
+        return self.design_of(self.pick(seed))
+
+    def pick(self, seed: Seed) -> Draw | None:
+        """The random part, which the preconditioner has no say in. None if all rows are forced."""
+        return self._sampler.draw(self._pool, np.random.default_rng(seed)) if self._pool.m else None
+
+    def design_of(self, draw: Draw | None) -> Design:
         units, rates = self._forced, np.ones(self._forced.size)
-        if self._pool.m:
-            draw = self._sampler.draw(self._pool, np.random.default_rng(seed))
+        if draw is not None:
             units = np.concatenate([units, draw.indices])
             if self._rule != "none":
                 rates = np.concatenate([rates, RATES[self._rule](self._pool, draw)])

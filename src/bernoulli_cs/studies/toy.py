@@ -1,5 +1,6 @@
 """The paper's toy example: one crucial row beside a maximally incoherent subspace, with F = I."""
 
+from concurrent.futures import ThreadPoolExecutor
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -8,12 +9,14 @@ from pydantic import Field, PositiveInt
 from tqdm import tqdm
 
 from bernoulli_cs.errors import InputError
+from bernoulli_cs.runtime import serial_blas, thread_count
 from bernoulli_cs.sampling.layout import Grouping
 from bernoulli_cs.sampling.scheme import Scheme
 from bernoulli_cs.settings import Settings
 from bernoulli_cs.sweep.settings import Cell
 from bernoulli_cs.theory.recovery import RIP_THRESHOLD, singular_range
 
+MAX_THREADS = 4  # they share Python's lock between NumPy's calls
 Even = Annotated[int, Field(ge=2, multiple_of=2)]
 
 
@@ -68,5 +71,7 @@ class ToyStudy(Settings):
             for sampler in self.samplers
             for k, m in sorted(sizes)
         ]
-        rows = [_rates(*case) for case in tqdm(cases, desc="Toy example")]
+        with serial_blas(), ThreadPoolExecutor(min(thread_count(), MAX_THREADS)) as pool:
+            results = pool.map(lambda case: _rates(*case), cases)
+            rows = list(tqdm(results, "Toy example", len(cases)))
         return {"summary": pd.DataFrame(rows)}

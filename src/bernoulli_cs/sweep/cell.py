@@ -12,14 +12,14 @@ from bernoulli_cs.imaging.designs import (
 )
 from bernoulli_cs.sampling.samplers import SAMPLERS
 from bernoulli_cs.sampling.weights import complexity_factor
-from bernoulli_cs.sweep.records import FOLLOWS_M, CellRecord, PlannedCell
+from bernoulli_cs.sweep.records import FOLLOWS_M, SOLVER_VERSION, CellRecord, PlannedCell
 from bernoulli_cs.sweep.settings import Cell
 from bernoulli_cs.sweep.store import TrialStore
 from bernoulli_cs.sweep.trial import Sample, TrialRunner, signals_are_images
 
 log = logging.getLogger(__name__)
 
-ALGORITHM_VERSION = 1  # raise it when a sampler's, a solver's or a signal's result changes
+ALGORITHM_VERSION = 1  # raise it when a sampler's or a signal's result changes
 
 
 def check_cell(workspace: Cell) -> None:
@@ -37,6 +37,8 @@ def plan_cell(workspace: Cell) -> PlannedCell:
     facts = workspace.prior_facts() | workspace.transform_facts() | design_facts(workspace)
     facts |= {"solver": cell.solver.name, "sigma": cell.sigma, "seed": cell.seed}
     facts |= {"signal": cell.signal, "algorithm": f"{ALGORITHM_VERSION}.{COHERENCE_VERSION}"}
+    if version := prior.solver_versions.get(cell.solver.name):
+        facts[SOLVER_VERSION] = version
     for option, value in cell.solver:
         if option not in ("name", "batch_size", *prior.ignored_solver_options):
             facts[f"solver.{option}"] = value or "default"

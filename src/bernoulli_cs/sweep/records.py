@@ -15,6 +15,7 @@ log = logging.getLogger(__name__)
 FORMAT_VERSION = 1
 PLAN, CELL, FAILURE = "plan.json", "cell.json", "failure.json"
 FOLLOWS_M = "prior.auto_"  # begins a setting that changes along a curve, not between curves
+SOLVER_VERSION = "solver.version"  # absent from the cells of a solver's first version
 T = TypeVar("T")
 
 
@@ -86,6 +87,14 @@ def _read(path: Path, kind: type[T]) -> list[T]:
         return []
 
 
+def _mark_first_versions(cells: Sequence[dict[str, Any]]) -> None:
+    """So that a report never draws two versions of a solver as one curve."""
+    revised = {(cell["prior"], cell["solver"]) for cell in cells if SOLVER_VERSION in cell}
+    for cell in cells:
+        if (cell.get("prior"), cell.get("solver")) in revised:
+            cell.setdefault(SOLVER_VERSION, 1)
+
+
 def read_results(folders: Sequence[Path]) -> Results:
     """Every cell below ``folders``, once each. A plan leaves out what earlier sweeps left there."""
     planned: dict[str, PlannedCell] = {}
@@ -113,6 +122,7 @@ def read_results(folders: Sequence[Path]) -> Results:
             causes |= {failure.key: failure.cause for failure in _read(path, Failure)}
     if not (found or planned):
         raise InputError(f"No results under {', '.join(map(str, folders))}. Name a sweep's folder.")
+    _mark_first_versions([cell.settings for kind in (planned, found) for cell in kind.values()])
     missing = [
         (cell, causes.get(key, "it did not finish"))
         for key, cell in planned.items()

@@ -75,6 +75,15 @@ class TrialRunner:
         )
 
     def signal(self, trial: int) -> np.ndarray:
+        """Made once for all the cells that share it."""
+        workspace, cell = self.workspace, self.cell
+        images = workspace.dataset.digest if signals_are_images(workspace) else None
+        prior = workspace.prior  # kept beside its signals, so that its id is not reused
+        key = (id(prior), images, cell.split, cell.signal, cell.seed, trial)
+        most = max(1, VALUES_PER_BATCH // cell.n)
+        return workspace.memo.keep("signals", key, lambda: (prior, self._signal(trial)), most)[1]
+
+    def _signal(self, trial: int) -> np.ndarray:
         prior = self.workspace.prior
         if not signals_are_images(self.workspace):
             return prior.checked("sample", self._rng(Stream.SIGNAL, trial))

@@ -4,6 +4,7 @@ Hydra only accepts sweepers from this namespace, and imports it in every applica
 real work is imported late.
 """
 
+from dataclasses import replace
 from typing import Any
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
@@ -20,14 +21,17 @@ class PlannedSweeper(Sweeper):
     def setup(
         self, *, hydra_context: HydraContext, task_function: TaskFunction, config: DictConfig
     ) -> None:
-        self.config, self.hydra_context = config, hydra_context
+        from bernoulli_cs.cli.composing import QuickLoader
+
         self.memo = task_function.memo  # type: ignore[attr-defined]
+        loader: Any = QuickLoader(hydra_context.config_loader, self.memo)
+        self.config, self.hydra_context = config, replace(hydra_context, config_loader=loader)
         self.launcher = Plugins.instance().instantiate_launcher(
-            hydra_context=hydra_context, task_function=task_function, config=config
+            hydra_context=self.hydra_context, task_function=task_function, config=config
         )
 
     def sweep(self, arguments: list[str]) -> None:
-        from bernoulli_cs.cli.grid import expand, quick_composer
+        from bernoulli_cs.cli.grid import expand
         from bernoulli_cs.cli.sweep import run_sweep
 
         assert self.config is not None and self.hydra_context and self.launcher
@@ -36,9 +40,7 @@ class PlannedSweeper(Sweeper):
         run_sweep(
             config,
             expand(parser, arguments, self.params, self.per),
-            compose=quick_composer(
-                parser, config, lambda job: loader.load_sweep_config(config, job)
-            ),
+            compose=lambda job: loader.load_sweep_config(config, job),
             launcher=launcher,
             memo=self.memo,
         )

@@ -8,7 +8,8 @@ defaults:
 
 coherence:
   pairs: 4096  # generative and dataset: differences to sample
-  jacobians: 64  # jacobian: codes at which to take the tangent space
+  jacobians: 32  # jacobian: codes at which to take the tangent space
+  deviations: 3  # jacobian: α² is this many SDs above its mean over them; null takes their maximum
   seed: 0
   images: 512  # levels and spectrum: training images to use
   floor: 0.1   # levels: coefficients added to every band

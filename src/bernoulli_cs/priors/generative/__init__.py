@@ -1,7 +1,7 @@
 """prior=generative: the range of a decoder from bcs-train."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 
 class RangePrior(Prior):
     """Signals G(z) with z ~ N(0, I). A subclass says where G comes from."""
+
+    solver_versions: ClassVar[dict[str, int]] = {"fast": 2}
 
     def load(self, device: Any) -> "Generator":
         raise NotImplementedError
@@ -62,10 +64,14 @@ class RangePrior(Prior):
     def _sampled(self, grouping: Grouping, *, pairs: int, seed: int) -> Coherences:
         return self.generator.coherences(self.context.unitary, grouping, pairs, seed)
 
-    def _tangents(self, grouping: Grouping, *, jacobians: int, seed: int) -> Coherences:
+    def _tangents(
+        self, grouping: Grouping, *, jacobians: int, deviations: float | None, seed: int
+    ) -> Coherences:
         from bernoulli_cs.priors.generative.tangents import tangent_coherences
 
-        return tangent_coherences(self.generator, self.context.unitary, grouping, jacobians, seed)
+        return tangent_coherences(
+            self.generator, self.context.unitary, grouping, jacobians, seed, deviations
+        )
 
 
 class GenerativePrior(RangePrior):

@@ -1,7 +1,7 @@
-"""coherence=jacobian: the exact coherences of the decoder's tangent spaces.
+"""coherence=jacobian: the coherences of the decoder's tangent spaces.
 
 Differences G(z′) − G(z) fill the range of the Jacobian at z as z′ nears z. So one Jacobian gives
-every row its supremum over k directions at once, where a sampled pair gives it over one.
+every row its exact supremum over k directions at once, where a sampled pair gives it over one.
 """
 
 import warnings
@@ -17,38 +17,66 @@ from bernoulli_cs.priors.coherence import Coherences
 from bernoulli_cs.priors.generative.model import Generator
 from bernoulli_cs.sampling.layout import Grouping
 
-DIRECTIONS_AT_ONCE = 50
+DIRECTIONS_AT_ONCE = 25
 RANK_TOLERANCE = 1e-10  # of the largest squared singular value; float32 resolves no less
 
 
 def jacobian(generator: Generator, code: np.ndarray) -> torch.Tensor:
     """(k, n) derivatives of G at a (k,) code."""
     point = torch.from_numpy(code).float().to(generator.device)
-    columns = []
-    for directions in torch.eye(len(point), device=point.device).split(DIRECTIONS_AT_ONCE):
-        points = point.repeat(len(directions), 1)
+    point, columns = point[None], []
+
+    def slope(direction: torch.Tensor) -> torch.Tensor:
+        return torch.func.jvp(generator.decoder, (point,), (direction[None],))[1]
+
+    for directions in torch.eye(point.numel(), device=point.device).split(DIRECTIONS_AT_ONCE):
         try:
-            with warnings.catch_warnings(action="ignore", category=FutureWarning):  # torch's own
-                _, slopes = torch.func.jvp(generator.decoder, (points,), (directions,))[:2]
+            with warnings.catch_warnings(action="ignore"):  # torch's own, about its internals
+                slopes = torch.vmap(slope)(directions)
         except (NotImplementedError, RuntimeError):  # a layer with no forward mode
+            points = point.repeat(len(directions), 1)
             _, slopes = torch.autograd.functional.jvp(generator.decoder, points, directions)
         columns.append(slopes.flatten(1))
     return torch.cat(columns)
 
 
+def _tangent_energy(
+    generator: Generator, unitary: Unitary, grouping: Grouping, code: np.ndarray
+) -> np.ndarray:
+    """α² of the tangent space at one code, for each unit of rows."""
+    rows = jacobian(generator, code).double()
+    energies, mixtures = torch.linalg.eigh(rows @ rows.T)
+    if not (kept := energies > RANK_TOLERANCE * energies[-1].abs()).any():
+        return grouping.pool(np.zeros(unitary.shape))
+    basis = ((mixtures[:, kept] / energies[kept].sqrt()).T @ rows).float().cpu().numpy()
+    spectrum = unitary.forward(basis.reshape(-1, *unitary.shape))
+    return subspace_energy(spectrum, grouping).astype(float)
+
+
 def tangent_coherences(
-    generator: Generator, unitary: Unitary, grouping: Grouping, count: int, seed: int
+    generator: Generator,
+    unitary: Unitary,
+    grouping: Grouping,
+    count: int,
+    seed: int,
+    deviations: float | None = None,
 ) -> Coherences:
-    """The running maximum over ``count`` codes z ~ N(0, I). It is still a lower bound."""
-    rng, largest, convergence = np.random.default_rng(seed), np.zeros(()), []
+    """α² = min(1, mean + ``deviations`` · sd) of each row's α² at ``count`` codes z ~ N(0, I).
+
+    None takes their maximum, a true lower bound that never stops growing with ``count``.
+    """
+    rng, convergence = np.random.default_rng(seed), []
+    estimate = mean = scatter = np.zeros(())
     for number in tqdm(range(1, count + 1), "Coherences", unit="Jacobian", leave=False):
-        rows = jacobian(generator, rng.standard_normal(generator.code_size)).double()
-        energies, mixtures = torch.linalg.eigh(rows @ rows.T)
-        if (kept := energies > RANK_TOLERANCE * energies[-1].abs()).any():
-            basis = ((mixtures[:, kept] / energies[kept].sqrt()).T @ rows).float().cpu().numpy()
-            spectrum = unitary.forward(basis.reshape(-1, *unitary.shape))
-            largest = np.maximum(largest, subspace_energy(spectrum, grouping))
-        convergence.append((number, float(largest.sum())))
-    if not largest.any():
+        code = rng.standard_normal(generator.code_size)
+        energy = _tangent_energy(generator, unitary, grouping, code)
+        if deviations is None:
+            estimate = np.maximum(estimate, energy)
+        else:
+            scatter = scatter + np.square(energy - mean) * (number - 1) / number
+            mean = mean + (energy - mean) / number
+            estimate = np.minimum(1, mean + deviations * np.sqrt(scatter / max(1, number - 1)))
+        convergence.append((number, float(estimate.sum())))
+    if not estimate.any():
         raise InputError("The decoder's image does not depend on its code. Check its weights.")
-    return Coherences(grouping.spread(largest, unitary.shape), np.array(convergence))
+    return Coherences(grouping.spread(estimate, unitary.shape), np.array(convergence))

@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import PositiveInt
 
 from bernoulli_cs.errors import InputError
+from bernoulli_cs.operators.unitary import Fourier
 from bernoulli_cs.operators.wavelet import Wavelet
 from bernoulli_cs.priors.base import Estimator, Prior
 from bernoulli_cs.priors.coherence import Coherences
@@ -69,6 +70,11 @@ class SparsePrior(Prior):
             return ReferenceSparseSolver(
                 self.model, context.unitary, settings, context.is_complex
             ).solve
+        is_papers = self.wavelet in ("haar", "db1") and self.levels == 3
+        if is_papers and isinstance(context.unitary, Fourier) and context.device_name == "cpu":
+            from bernoulli_cs.priors.sparse.haar.solver import HaarSolver
+
+            return HaarSolver(self.model, settings).solve
         from bernoulli_cs.priors.sparse.fast import FastSparseSolver
 
         return FastSparseSolver(self.model, context.unitary, settings, context.device).solve

@@ -23,8 +23,10 @@ def largest_entries(coefficients: np.ndarray, count: int) -> np.ndarray:
 
 def nonzero_support(coefficients: np.ndarray, count: int) -> np.ndarray:
     """``largest_entries``, less any that are zero."""
-    support = largest_entries(coefficients, count)
-    return support[coefficients.ravel()[support] != 0]
+    nonzero = np.flatnonzero(coefficients != 0)  # partitioning is slow among many equal zeros
+    if nonzero.size <= count:
+        return nonzero
+    return nonzero[largest_entries(coefficients.ravel()[nonzero], count)]
 
 
 def _band_energies(

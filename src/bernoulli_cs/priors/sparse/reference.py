@@ -5,17 +5,17 @@ from collections.abc import Sequence
 
 import numpy as np
 import spgl1
-from scipy.sparse.linalg import LinearOperator, lsqr
+from scipy.sparse.linalg import LinearOperator
 
 from bernoulli_cs.operators.measurement import Problem, measure, measure_adjoint, stack_parts
 from bernoulli_cs.operators.unitary import Unitary
 from bernoulli_cs.operators.wavelet import Wavelet
 from bernoulli_cs.priors.solving import EXPLAINED, Recovery, SolverSettings
 from bernoulli_cs.priors.sparse.model import SparseModel, nonzero_support
+from bernoulli_cs.priors.sparse.refit import refit_by_lsqr
 
 SPGL1_SUCCESS = (1, 2, 3, 4)  # root, basis pursuit, least squares, optimal
 MAX_ITERATIONS = 1000
-REFIT_ITERATIONS = 300
 
 # spgl1 logs its line-search troubles; they are recorded as converged=False instead.
 logging.getLogger("spgl1").setLevel(logging.ERROR)
@@ -48,28 +48,6 @@ def real_system(
     data = stack(problem.target) / row_norm
     operator = LinearOperator((data.size, design.n), forward, adjoint, dtype=data.dtype)
     return operator, data, problem.noise_norm / row_norm
-
-
-def refit_by_lsqr(
-    operator: LinearOperator, data: np.ndarray, start: np.ndarray, support: np.ndarray
-) -> np.ndarray:
-    """Least squares on ``support``; where that is not unique, the solution nearest ``start``."""
-
-    def embed(values: np.ndarray) -> np.ndarray:
-        coefficients = np.zeros(operator.shape[1], data.dtype)
-        coefficients[support] = values.ravel()
-        return coefficients
-
-    if support.size == 0:
-        return embed(start[support])
-    restricted = LinearOperator(
-        (data.size, support.size),
-        lambda values: operator.matvec(embed(values)),
-        lambda parts: operator.rmatvec(parts)[support],
-        dtype=data.dtype,
-    )
-    stop = {"atol": 1e-10, "btol": 1e-10, "iter_lim": REFIT_ITERATIONS}
-    return embed(lsqr(restricted, data, x0=start[support], **stop)[0])
 
 
 class ReferenceSparseSolver:

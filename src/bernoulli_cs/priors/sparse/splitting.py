@@ -4,9 +4,7 @@ import torch
 
 from bernoulli_cs.operators.batched_wavelet import BatchedWavelet
 from bernoulli_cs.operators.frames import Frame
-
-RELAXATION = 1.6
-STEP = 0.3  # the threshold over the RMS measurement; tuned on validation faces
+from bernoulli_cs.priors.sparse.finishing import RELAXATION, STEP
 
 
 def _total(terms: torch.Tensor) -> torch.Tensor:

@@ -1,0 +1,166 @@
+"""One trial's search for its code: which objective, from where, and for how long.
+
+Values are squared relative residuals, since frames are scaled to ‖D̃b‖² = 1.
+"""
+
+from collections.abc import Generator as Coroutine
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bernoulli_cs.operators.frames import Frame
+from bernoulli_cs.operators.measurement import Problem
+from bernoulli_cs.priors.generative.bfgs import Bfgs, first_inverse_hessian
+from bernoulli_cs.priors.generative.descent import Descent
+from bernoulli_cs.priors.generative.jacobians import Jacobians, LinearModel
+from bernoulli_cs.priors.solving import SolverSettings
+
+MAX_EVALUATIONS = 100  # from each start
+TOLERANCE = 3e-6
+UNDERDETERMINED_TOLERANCE = 3e-3
+WINDOW, STALL = 4, 0.01
+FIRST_STEPS = 6  # with no gradient, to find BFGS a start
+GOOD_STEP = 0.6  # while steps by the mean Jacobian shrink ‖r‖² this much, they need no gradient
+UNLIKELY = 5  # standard deviations of ‖z‖² above its mean
+PATIENCE = 16  # steps that must shrink ‖r‖² by a tenth
+LOCAL_MINIMUM = 2e-2  # a relative residual above this, beyond the noise, calls for a restart
+SAME_MINIMUM = 0.9  # a restart that ends within this ratio of the best confirms it
+
+
+class Minimum(NamedTuple):
+    value: float
+    code: np.ndarray
+    converged: bool
+    is_stuck: bool = False  # among likely codes, short of an exact fit
+
+
+class Query(NamedTuple):
+    code: np.ndarray
+    needs_gradient: bool
+
+
+# Yields a Query and is sent the misfit there. If it needs a gradient, it then yields a vector u
+# and is sent (∂misfit/∂code)ᵀ u.
+Steps = Coroutine[Any, np.ndarray, Minimum]
+
+
+class Search:
+    def __init__(
+        self,
+        problem: Problem,
+        frame: Frame,
+        energy: float,
+        jacobians: Jacobians,
+        settings: SolverSettings,
+    ) -> None:
+        """``frame`` holds this problem alone, with its weights divided by ``energy``."""
+        self.problem, self.frame, self.jacobians, self.settings = (
+            problem,
+            frame,
+            jacobians,
+            settings,
+        )
+        self.weight, self.equations = frame.weight[0].cpu().numpy(), int(frame.equations[0])
+        self.noise = problem.noise_norm**2 / energy
+        self.suspicious = LOCAL_MINIMUM**2 + max(0, 1.5 * self.noise - float(frame.floor) / energy)
+        self.goal = TOLERANCE**2
+        if self.equations < jacobians.size:  # then a closer fit is no truer
+            self.goal = max(UNDERDETERMINED_TOLERANCE**2, 0.1 * self.noise)
+        if settings.tolerance:
+            self.goal = settings.tolerance**2
+        # Of the noise, the share k / equations moves the code. A stall is measured against that.
+        self.stall = STALL * min(1, 5 * jacobians.size / max(1, self.equations))
+        self.limit, self.evaluations = settings.max_iterations or MAX_EVALUATIONS, 0
+
+    @cached_property
+    def _as_given(self) -> LinearModel:
+        return self.jacobians.as_given(self.frame)
+
+    @cached_property
+    def _whitened(self) -> LinearModel:
+        return self.jacobians.whitened(self.frame)
+
+    @cached_property
+    def _inverse_hessian(self) -> np.ndarray:
+        return first_inverse_hessian(self._as_given, self.equations)
+
+    def run(self) -> Steps:
+        size = self.jacobians.size
+        best = yield from self._from(np.zeros(size))
+        # A trial that ran out of evaluations while still descending is slow, not stuck.
+        for attempt in range(1, self.settings.restarts if best.converged else 0):
+            if not best.value > self.suspicious:
+                break
+            rng = np.random.default_rng([self.problem.seed, attempt])
+            again = yield from self._from(rng.standard_normal(size))
+            best, worse = sorted([best, again], key=lambda minimum: minimum.value)
+            if best.value > SAME_MINIMUM * worse.value:
+                break
+        return best
+
+    def _from(self, start: np.ndarray) -> Steps:
+        """An exact fit minimises every weighting, so without noise the easiest one goes first.
+        Any other answer is a minimum of the problem's own objective."""
+        end = self.evaluations + self.limit
+        if self.problem.noise_is_known and not self.noise:
+            found = yield from self._approach(start, self._whitened, end, may_be_exact=True)
+        else:
+            soon = min(end, self.evaluations + FIRST_STEPS)
+            found = yield from self._approach(start, self._as_given, soon, may_be_exact=False)
+        if found.converged or self.evaluations == end:
+            return found
+        if found.is_stuck:  # a wrong basin, more likely than an image out of range
+            end = min(end, self.evaluations + max(self.limit // 4, WINDOW))
+        return (yield from self._minimise(found.code, end))
+
+    def _value(self, misfit: np.ndarray) -> float:
+        self.evaluations += 1
+        return float(self.weight @ np.square(misfit[: self.weight.size], dtype=float))
+
+    def _approach(
+        self, start: np.ndarray, model: LinearModel, end: int, may_be_exact: bool
+    ) -> Steps:
+        """Descend until the goal is met, or until it seems that no likely code meets it.
+
+        The mean Jacobian stands in for the decoder's backward pass for as long as that works.
+        """
+        descent = Descent(start, model, self.equations)
+        best, squares = Minimum(np.inf, start, False), [np.inf]
+        likely = start.size + UNLIKELY * (2 * start.size) ** 0.5
+        had_gradient = is_slow = False
+        for step in range(end - self.evaluations):
+            # Only on odd steps, so that the searches of a batch ask together.
+            needs_gradient = may_be_exact and is_slow and step % 2 == 1
+            misfit = yield Query(descent.point, needs_gradient)
+            if (value := self._value(misfit)) < best.value:
+                best = Minimum(value, descent.point, value <= self.goal)
+            if not np.isfinite(value):
+                if needs_gradient:
+                    yield np.zeros(0)
+                break
+            residual = descent.observe(model.residual(misfit))
+            if needs_gradient:
+                descent.step((yield model.transposed(residual, self.weight.size)))
+            else:
+                descent.step(residual.astype(np.float32) @ model.mean)
+            squares.append(min(squares[-1], float(residual @ residual)))
+            is_slow = is_slow if had_gradient else squares[-1] > GOOD_STEP * squares[-2]
+            had_gradient = needs_gradient
+            if best.converged or descent.centre @ descent.centre > likely:
+                break
+            if step > PATIENCE and squares[-1] > 0.9 * squares[-PATIENCE - 1]:
+                return best._replace(is_stuck=best.value > self.suspicious)
+        return best
+
+    def _minimise(self, start: np.ndarray, end: int) -> Steps:
+        """Until the goal, or until WINDOW evaluations gain next to nothing."""
+        bfgs, values = Bfgs(start, self._inverse_hessian), []
+        while True:
+            misfit = (yield Query(bfgs.point, True))[: self.weight.size]
+            bfgs.step(self._value(misfit), (yield 2 * self.weight * misfit))
+            values.append(value := bfgs.value)
+            gain = values[-WINDOW - 1] - value if len(values) > WINDOW else np.inf
+            converged = value <= self.goal or gain <= self.stall * (value + self.noise)
+            if converged or self.evaluations == end:
+                return Minimum(value, bfgs.accepted, converged)

@@ -1,0 +1,197 @@
+"""Compiled loops for V = (some rows of the DFT) × (Haar synthesis), which never forms the image.
+
+Each Haar atom lies in one 8 × 8 block, and every block has the same 64. So the DFT at k is
+Σ_l φ̂_l(k) Ĉ_l(k mod the grid of blocks), where Ĉ_l is the small DFT of atom l's coefficients over
+that grid. Two matrix products give every Ĉ_l, and a row is then a dot product of length 64.
+Atoms are separable, so φ̂_l(k) = down[k_y, l] · across[k_x, l].
+
+Coefficients are (channels, rows, columns, 64), and complex numbers are split along an axis of 2.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+SIDE = 8
+LANES = SIDE * SIDE
+compiled = njit(cache=True, fastmath=True, nogil=True, error_model="numpy")
+
+
+class Tables(NamedTuple):
+    """What depends on the image's size alone. Real data need only half of the grid's rows."""
+
+    grid_down: np.ndarray  # (half · 2, rows)
+    grid_across: np.ndarray  # (columns · 2, 2 · columns)
+    down: np.ndarray  # (H, 2, 64)
+    across: np.ndarray  # (W, 2, 64)
+
+
+class Rows(NamedTuple):
+    """K complex rows. ``gain`` is (K, 2): √2, or (1, 0) for a row that is its own conjugate."""
+
+    cell: np.ndarray  # the flat index of (channel, k_y mod rows, k_x mod columns)
+    down: np.ndarray
+    across: np.ndarray
+    gain: np.ndarray
+
+
+@compiled
+def scratch_for(tables: Tables, coefficients: np.ndarray) -> np.ndarray:
+    planes = len(coefficients) * len(tables.grid_down) // 2
+    return np.empty((2, planes, len(tables.grid_across), LANES), coefficients.dtype)
+
+
+@compiled
+def forward(
+    tables: Tables, rows: Rows, coefficients: np.ndarray, scratch: np.ndarray, out: np.ndarray
+) -> None:
+    """``out`` (K, 2) = V · coefficients."""
+    channels, height = coefficients.shape[:2]
+    halfway = scratch[0].reshape(channels, len(tables.grid_down), -1)
+    for channel in range(channels):
+        np.dot(tables.grid_down, coefficients[channel].reshape(height, -1), halfway[channel])
+    for plane in range(scratch.shape[1]):
+        np.dot(tables.grid_across, scratch[0, plane], scratch[1, plane])
+    spectra, down, across = scratch[1].reshape(-1, 2, LANES), tables.down, tables.across
+    zero = coefficients.dtype.type(0)
+    for row in range(len(out)):
+        cell, y, x = rows.cell[row], rows.down[row], rows.across[row]
+        real = imag = zero
+        for lane in range(LANES):
+            a = down[y, 0, lane] * across[x, 0, lane] - down[y, 1, lane] * across[x, 1, lane]
+            b = down[y, 0, lane] * across[x, 1, lane] + down[y, 1, lane] * across[x, 0, lane]
+            real += spectra[cell, 0, lane] * a - spectra[cell, 1, lane] * b
+            imag += spectra[cell, 0, lane] * b + spectra[cell, 1, lane] * a
+        out[row, 0], out[row, 1] = rows.gain[row, 0] * real, rows.gain[row, 1] * imag
+
+
+@compiled
+def adjoint(
+    tables: Tables, rows: Rows, values: np.ndarray, scratch: np.ndarray, out: np.ndarray
+) -> None:
+    """``out`` = Vᵀ · values."""
+    flat, down, across = scratch[1].reshape(-1), tables.down, tables.across
+    for i in range(flat.size):
+        flat[i] = 0
+    spectra = flat.reshape(-1, 2 * LANES)
+    for row in range(len(values)):
+        cell, y, x = rows.cell[row], rows.down[row], rows.across[row]
+        real, imag = rows.gain[row, 0] * values[row, 0], rows.gain[row, 1] * values[row, 1]
+        for lane in range(LANES):
+            a = down[y, 0, lane] * across[x, 0, lane] - down[y, 1, lane] * across[x, 1, lane]
+            b = down[y, 0, lane] * across[x, 1, lane] + down[y, 1, lane] * across[x, 0, lane]
+            spectra[cell, lane] += real * a + imag * b
+            spectra[cell, LANES + lane] += imag * a - real * b
+    for plane in range(scratch.shape[1]):
+        np.dot(tables.grid_across.T, scratch[1, plane], scratch[0, plane])
+    channels, height = out.shape[:2]
+    halfway = scratch[0].reshape(channels, len(tables.grid_down), -1)
+    for channel in range(channels):
+        np.dot(tables.grid_down.T, halfway[channel], out[channel].reshape(height, -1))
+
+
+@compiled
+def _keep_excess(misfit: np.ndarray, weight: np.ndarray, radius: float, multiplier: float) -> float:
+    """Scale the misfit u to the share that projecting onto Σ w u² ≤ r² removes: λwu / (1 + λw).
+
+    Returns λ, found by Newton's method on 1/‖·‖ from its last value.
+    """
+    for _ in range(50):
+        total = slope = 0.0
+        for i in range(misfit.size):
+            shrink = 1 / (1 + multiplier * weight[i])
+            term = weight[i] * (shrink * misfit[i]) ** 2
+            total += term
+            slope += term * shrink * weight[i]
+        ratio = np.sqrt(total) / radius
+        if abs(ratio - 1) < 1e-3 or (ratio < 1 and multiplier == 0):
+            break
+        multiplier = min(max(multiplier + (ratio - 1) * total / slope, 0), 1e30) if slope else 0.0
+    for i in range(misfit.size):
+        misfit[i] *= multiplier * weight[i] / (1 + multiplier * weight[i])
+    return multiplier
+
+
+@compiled
+def advance(
+    tables: Tables,
+    rows: Rows,
+    target: np.ndarray,
+    weight: np.ndarray,
+    radius: float,
+    multiplier: float,
+    state: np.ndarray,
+    relaxation: np.float32,
+    steps: int,
+) -> tuple[np.ndarray, float, float]:
+    """Douglas–Rachford steps on ``state``, with a threshold of 1.
+
+    Returns the flat sparse iterate, the norm of the gap between the two iterates, and λ.
+    """
+    scratch, shaped = scratch_for(tables, state), np.empty_like(state)
+    values = np.empty_like(rows.gain)
+    flat, work, misfit = state.reshape(-1), shaped.reshape(-1), values.reshape(-1)
+    one, squares = np.float32(1), np.float32(0)
+    for i in range(flat.size):
+        work[i] = flat[i] - (one + one) * min(max(flat[i], -one), one)
+    for _ in range(steps):
+        forward(tables, rows, shaped, scratch, values)
+        for i in range(misfit.size):
+            misfit[i] -= target[i]
+        if radius > 0:
+            multiplier = _keep_excess(misfit, weight, radius, multiplier)
+        adjoint(tables, rows, values, scratch, shaped)
+        squares = np.float32(0)
+        for i in range(flat.size):
+            gap = work[i] + min(max(flat[i], -one), one)
+            squares += gap * gap
+            flat[i] = moved = flat[i] - relaxation * gap
+            work[i] = moved - (one + one) * min(max(moved, -one), one)
+    for i in range(flat.size):
+        work[i] = flat[i] - min(max(flat[i], -one), one)
+    return work, np.sqrt(squares), multiplier
+
+
+@compiled
+def fill_gram(
+    kernel: np.ndarray,
+    taps: np.ndarray,
+    steps: np.ndarray,
+    starts: np.ndarray,
+    down: np.ndarray,
+    across: np.ndarray,
+    gram: np.ndarray,
+) -> None:
+    """The lower triangle of ⟨φ_i, kernel ∗ φ_j⟩, for a periodic (H, W) kernel.
+
+    Atoms come sorted by band: band b has those from ``starts[b]``, ``steps[b]`` pixels apart, with
+    corners at (``down``, ``across``). An entry depends only on the two bands and the shift between
+    the corners. ``taps[b, b′, axis]`` is the bands' cross-correlation at the 15 lags from −7.
+    """
+    height, width = kernel.shape
+    line, table = np.empty(width + 2 * SIDE), np.empty((height, width))
+    for band in range(len(steps)):
+        for other in range(band + 1):
+            if starts[band] == starts[band + 1] or starts[other] == starts[other + 1]:
+                continue
+            step, vertical = min(steps[band], steps[other]), taps[band, other, 0]
+            horizontal = taps[band, other, 1]
+            for y in range(0, height, step):
+                inner = line[SIDE : SIDE + width]
+                for x in range(width):
+                    inner[x] = 0
+                for lag in range(SIDE - steps[other], SIDE + steps[band] - 1):
+                    source, tap = kernel[(y + lag + 1 - SIDE) % height], vertical[lag]
+                    for x in range(width):
+                        inner[x] += tap * source[x]
+                for x in range(SIDE):
+                    line[x], line[SIDE + width + x] = inner[width - SIDE + x], inner[x]
+                for x in range(0, width, step):
+                    total = 0.0
+                    for lag in range(2 * SIDE - 1):
+                        total += horizontal[lag] * line[np.uint32(x + lag + 1)]
+                    table[y, x] = total
+            for i in range(starts[band], starts[band + 1]):
+                for j in range(starts[other], min(starts[other + 1], i + 1)):
+                    gram[i, j] = table[down[i] - down[j], across[i] - across[j]]

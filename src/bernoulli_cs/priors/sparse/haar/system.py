@@ -1,0 +1,131 @@
+"""One problem in the form that the kernels take."""
+
+import numpy as np
+import scipy.fft
+
+from bernoulli_cs.operators.measurement import Problem
+from bernoulli_cs.operators.wavelet import Wavelet
+from bernoulli_cs.priors.sparse.haar import kernels
+from bernoulli_cs.priors.sparse.haar.kernels import LANES, SIDE, Rows, Tables
+from bernoulli_cs.priors.sparse.refit import Gram, System
+
+
+def _dft(frequencies: int, positions: int, period: int) -> np.ndarray:
+    turns = np.outer(np.arange(frequencies), np.arange(positions)) % period / period
+    return np.exp(-2j * np.pi * turns)
+
+
+def _split(values: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(np.stack([values.real, values.imag], 1))
+
+
+class Blocks:
+    """The atoms of images of one (C, H, W) shape."""
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self.shape = channels, height, width = shape
+        self.grid = (channels, rows := height // SIDE, columns := width // SIDE)
+        block = Wavelet((SIDE, SIDE), "haar", 3)
+        self.atoms = block.adjoint(np.eye(LANES).reshape(-1, SIDE, SIDE))
+        self.corners = np.array([np.argwhere(np.abs(atom) > 1e-9)[0] for atom in self.atoms])
+        # Each atom is the product of its first column and its first row, over their shared pixel.
+        lanes, (top, left) = np.arange(LANES), self.corners.T
+        factors = self.atoms[lanes, :, left], self.atoms[lanes, top]
+        factors = factors[0], factors[1] / self.atoms[lanes, top, left, None]
+
+        small = _dft(columns, columns, columns)
+        self.tables = Tables(
+            _split(_dft(rows // 2 + 1, rows, rows)).reshape(-1, rows),
+            _split(np.hstack([small, 1j * small])).reshape(2 * columns, -1),
+            _split(_dft(height, SIDE, height) @ factors[0].T / np.sqrt(height)),
+            _split(_dft(width, SIDE, width) @ factors[1].T / np.sqrt(width)),
+        )
+
+        bands = list(block.band_indices())
+        self.band = np.empty(LANES, np.int64)
+        for number, members in enumerate(bands):
+            self.band[members] = number
+        self.steps = np.array([SIDE // round(len(members) ** 0.5) for members in bands])
+        firsts = [[factor[members[0]] for factor in factors] for members in bands]
+        self.taps = np.array(
+            [
+                [[np.correlate(a[axis], b[axis], "full") for axis in (0, 1)] for b in firsts]
+                for a in firsts
+            ]
+        )
+
+
+class HaarSystem(System):
+    """Repeated rows, and the rows k and −k, merge into one weighted mean, as in a ``Frame``."""
+
+    def __init__(self, blocks: Blocks, problem: Problem) -> None:
+        self.blocks, design = blocks, problem.design
+        (_, height, width), (_, rows, columns) = blocks.shape, blocks.grid
+
+        def place(channel: np.ndarray, y: np.ndarray, x: np.ndarray) -> np.ndarray:
+            """Orders the rows by cell. Of k and −k, the lower lies in the grid's stored half."""
+            cell = (channel * rows + y % rows) * columns + x % columns
+            return (cell * SIDE + y // rows) * SIDE + x // columns
+
+        channel, y, x = np.unravel_index(design.indices, blocks.shape)
+        own, mirrored = place(channel, y, x), place(channel, -y % height, -x % width)
+        places, merged = np.unique(np.minimum(own, mirrored), return_inverse=True)
+        values = np.where(mirrored < own, problem.values.conj(), problem.values) / design.gain
+        weights = np.square(design.gain * design.scale)
+        weight, real, imag = (
+            np.bincount(merged, weights * part, places.size)
+            for part in (1.0, values.real, values.imag)
+        )
+
+        shape = (*blocks.grid, SIDE, SIDE)
+        self.channel, cell_y, cell_x, alias_y, alias_x = np.unravel_index(places, shape)
+        y, x = cell_y + rows * alias_y, cell_x + columns * alias_x
+        self.is_paired = is_paired = (2 * y % height != 0) | (2 * x % width != 0)
+        cell = (self.channel * (rows // 2 + 1) + cell_y) * columns + cell_x
+        gain = np.where(is_paired[:, None], np.sqrt(2), [1.0, 0.0])
+        self.rows = Rows(cell.astype(np.uint32), y.astype(np.uint32), x.astype(np.uint32), gain)
+        mean = (real + 1j * imag * is_paired) / np.where(weight > 0, weight, 1)
+        self.weight = (weight / (1 + is_paired)).repeat(2)
+        self.target = gain.ravel() * mean.view(np.float64)
+        self.floor = float(weights @ np.square(np.abs(values - mean[merged])))
+        self.energy = float(self.weight @ np.square(self.target)) + self.floor
+
+    def forward(self, coefficients: np.ndarray) -> np.ndarray:
+        tables, shaped = self.blocks.tables, coefficients.reshape(*self.blocks.grid, LANES)
+        values = np.empty_like(self.rows.gain)
+        kernels.forward(tables, self.rows, shaped, kernels.scratch_for(tables, shaped), values)
+        return values.ravel()
+
+    def back(self, values: np.ndarray) -> np.ndarray:
+        tables, out = self.blocks.tables, np.empty((*self.blocks.grid, LANES))
+        scratch = kernels.scratch_for(tables, out)
+        kernels.adjoint(tables, self.rows, values.reshape(-1, 2), scratch, out)
+        return out.ravel()
+
+    def image(self, coefficients: np.ndarray) -> np.ndarray:
+        tiles = coefficients.reshape(-1, LANES) @ self.blocks.atoms.reshape(LANES, -1)
+        return (
+            tiles.reshape(*self.blocks.grid, SIDE, SIDE).swapaxes(2, 3).reshape(self.blocks.shape)
+        )
+
+    def grams(self, support: np.ndarray, most: int) -> list[Gram] | None:
+        channels = support // (LANES * self.blocks.grid[1] * self.blocks.grid[2])
+        if support.size and np.bincount(channels).max() > most:
+            return None
+        return [self._gram(c, support[channels == c]) for c in np.unique(channels)]
+
+    def _gram(self, channel: int, atoms: np.ndarray) -> Gram:
+        """Vᵀ diag(weight) V convolves each channel with the inverse DFT of its weights."""
+        blocks, plane, mine = self.blocks, self.blocks.shape[1:], self.channel == channel
+        y, x = (index[mine].astype(np.int64) for index in (self.rows.down, self.rows.across))
+        symbol = np.zeros(plane)
+        symbol[y, x] = symbol[-y, -x] = self.weight[::2][mine]
+        kernel = scipy.fft.irfft2(symbol[:, : plane[1] // 2 + 1], plane)
+
+        atoms = atoms[np.argsort(blocks.band[atoms % LANES], kind="stable")]
+        _, row, column, lane = np.unravel_index(atoms, (*blocks.grid, LANES))
+        starts = np.searchsorted(blocks.band[lane], np.arange(len(blocks.steps) + 1))
+        corners = SIDE * row + blocks.corners[lane, 0], SIDE * column + blocks.corners[lane, 1]
+        matrix = np.zeros((atoms.size, atoms.size))
+        kernels.fill_gram(kernel, blocks.taps, blocks.steps, starts, *corners, matrix)
+        return Gram(atoms, matrix, int(mine.sum() + self.is_paired[mine].sum()))
