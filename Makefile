@@ -3,6 +3,7 @@ BIN := .venv/bin
 COMMA := ,
 CHECKPOINT ?= outputs/vae/best.ckpt
 LAUNCHER ?= hydra/launcher=joblib
+PARTS ?= solvers peers budgets scaling images designs paper
 DATA = data=celeba "data.root=$(CELEBA)"
 PRIOR = "prior.checkpoint=$(CHECKPOINT)"
 
@@ -54,7 +55,11 @@ paper: celeba .venv/has-core $(TRAINED)
 	$(BIN)/python benchmarks/claims.py outputs/paper
 
 bench: celeba .venv/has-peers $(TRAINED)
-	for part in solvers peers scaling images; do \
-		$(BIN)/python benchmarks/$$part.py $(DATA) $(PRIOR) || exit; \
+	for part in $(PARTS); do \
+		case $$part in \
+			designs) set -- ;; \
+			paper) set -- "$(CELEBA)" "$(CHECKPOINT)" ;; \
+			*) set -- $(DATA) $(PRIOR) ;; \
+		esac; \
+		$(BIN)/python benchmarks/$$part.py "$$@" || exit; \
 	done
-	$(BIN)/python benchmarks/designs.py

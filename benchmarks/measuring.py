@@ -1,6 +1,8 @@
 """Time and memory. This imports no torch, so a process holds only what its own work loads."""
 
 import multiprocessing
+import platform
+import re
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
@@ -12,6 +14,12 @@ import pandas as pd
 from bernoulli_cs.runtime import keep_freed_memory
 
 Row = dict[str, Any]
+
+
+def processor() -> str:
+    details = Path("/proc/cpuinfo")
+    named = details.exists() and re.search(r"model name\s*: (.*)", details.read_text())
+    return named[1] if named else platform.processor()
 
 
 def timed(work: Callable[[], Any]) -> tuple[float, Any]:

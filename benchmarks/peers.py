@@ -1,86 +1,104 @@
 """solver=fast against SigPy, PyLops and deepinv, by time to reach the same error.
 
 Each solver runs with a ladder of iteration budgets. The target is the lowest error that both
-reach. A peer's one parameter is tuned per cell on validation problems. The sparse peers may end
-with our least-squares refit wherever it helps them; `free_refit` leaves its time out of theirs.
+reach. A peer's one parameter is tuned per cell on validation problems, on a grid that grows until
+the best is inside it. The sparse peers may end with our least-squares refit, which is free to them.
 """
 
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cache, partial
 from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
-import torch
 from measuring import Row, best_times, show, timed
 from peer_solvers import deepinv_csgm, pylops_fista, sigpy_l1_wavelet
 from problems import BUDGETS, EXACT, SIGMAS, command_line_overrides, make_runner, mean_error, pose
 
-from bernoulli_cs.imaging.workspace import Workspace
-from bernoulli_cs.operators.frames import make_frame
 from bernoulli_cs.operators.measurement import Problem
+from bernoulli_cs.priors.sparse.haar.kernels import SIDE
+from bernoulli_cs.priors.sparse.haar.system import Blocks, HaarSystem
 from bernoulli_cs.priors.sparse.model import nonzero_support
-from bernoulli_cs.priors.sparse.refit import DirectRefit
+from bernoulli_cs.priors.sparse.refit import refit
 from bernoulli_cs.sweep.trial import TrialRunner
 
-TRIALS, TUNING_TRIALS, TUNING_ITERATIONS = 4, 2, 80
-ITERATIONS = (2, 5, 10, 20, 40, 80, 160, 320)
+TRIALS, TUNING_TRIALS, TUNING_ITERATIONS = 10, 2, 80
+ITERATIONS = (1, 2, 5, 10, 20, 40, 80, 160, 320)
 SLACK = 1.05
 RACE_SECONDS, MAX_ROUNDS = 3, 20
-PEERS = {
-    "sigpy": ("sparse", sigpy_l1_wavelet, (1e-3, 3e-3, 1e-2, 3e-2, 1e-1)),
-    "pylops": ("sparse", pylops_fista, (1e-4, 1e-3, 1e-2, 1e-1)),
-    "deepinv": ("generative", deepinv_csgm, (0.03, 0.1, 0.3, 1.0)),
+GRID_RATIO, MAX_SETTINGS = 10**0.5, 12
+PEERS = {  # each with the middle of its first grid
+    "sigpy": ("sparse", sigpy_l1_wavelet, 1e-2),
+    "pylops": ("sparse", pylops_fista, 1e-2),
+    "deepinv": ("generative", deepinv_csgm, 0.3),
 }
 
 
 class Point(NamedTuple):
-    """A way to reach ``error``. ``refit`` is what a peer does in our refit, after ``solve``."""
+    """A way to reach ``error``."""
 
     error: float
     seconds: float
     solve: Callable[[], Any]
-    refit: Callable[[], Any] = lambda: None
 
 
-def refitted(
-    workspace: Workspace, refit: DirectRefit, problem: Problem, image: np.ndarray
-) -> np.ndarray:
-    start = refit.transform.forward(torch.from_numpy(image).double()[None])[0]
-    support = torch.from_numpy(nonzero_support(start.numpy(), workspace.prior.sparsity))
-    fit, _ = refit.solve(
-        make_frame(workspace.unitary, [problem], torch.device("cpu")), start, support
-    )
-    return refit.transform.adjoint(fit[None])[0].numpy()
+def refitted(blocks: Blocks, sparsity: int, problem: Problem, image: np.ndarray) -> np.ndarray:
+    tiles = image.reshape(*blocks.grid[:2], SIDE, -1, SIDE).swapaxes(2, 3)
+    start = np.tensordot(tiles, blocks.atoms, [(3, 4), (1, 2)]).ravel()
+    system = HaarSystem(blocks, problem)
+    return system.image(refit(system, start, nonzero_support(start, sparsity))[0])
 
 
-def run_peer(runner: TrialRunner, solve: Callable, count: int, *options: float) -> list[Point]:
+def run_peer(runner: TrialRunner, solve: Callable, count: int, *options: float) -> Point:
+    """With the refit or without, whichever is better."""
     (signals, problems), workspace = pose(runner, count), runner.workspace
 
     def solve_all() -> list[np.ndarray]:
         return [solve(runner, problem, *options) for problem in problems]
 
     seconds, images = timed(solve_all)
-    points = [Point(mean_error(images, signals), seconds, solve_all)]
+    error = mean_error(images, signals)
     if runner.cell.prior.name == "sparse":
-        refit = DirectRefit(workspace.prior.model.wavelet, torch.device("cpu"))
+        finish = partial(refitted, Blocks(workspace.unitary.shape), workspace.prior.sparsity)
+        error = min(error, mean_error(list(map(finish, problems, images)), signals))
+    return Point(error, seconds, solve_all)
 
-        def refit_all() -> list[np.ndarray]:
-            return list(map(partial(refitted, workspace, refit), problems, images))
 
-        extra, fits = timed(refit_all)
-        points.append(Point(mean_error(fits, signals), seconds + extra, solve_all, refit_all))
-    return points
+def tune(runner: TrialRunner, solve: Callable, middle: float) -> tuple[float, bool]:
+    """The best setting, and whether a worse one was tried on each side of it.
+
+    A setting is scored after few iterations as well as many, since on easy problems all are exact.
+    """
+
+    @cache
+    def score(step: int) -> tuple[float, float]:
+        late, early = (
+            max(EXACT, run_peer(runner, solve, TUNING_TRIALS, middle * GRID_RATIO**step, n).error)
+            for n in (TUNING_ITERATIONS, 5)
+        )
+        return float(f"{late:.3g}"), early
+
+    steps = [-1, 0, 1]
+    while len(steps) < MAX_SETTINGS:
+        lowest = min(map(score, steps))
+        if score(steps[0]) == lowest:
+            steps.insert(0, steps[0] - 1)
+        elif score(steps[-1]) == lowest:
+            steps.append(steps[-1] + 1)
+        else:
+            break
+    best = min(steps, key=lambda step: (score(step), abs(step)))
+    return middle * GRID_RATIO**best, steps[0] < best < steps[-1]
 
 
 def fast_curve(runner: TrialRunner) -> list[Point]:
     """With and without the refit, as for the peers. The once-per-process set-up is not timed."""
     signals, problems = pose(runner, TRIALS)
     curve = []
-    for refit in ("always", "if_exact") if runner.cell.prior.name == "sparse" else ("always",):
+    for choice in ("always", "if_exact") if runner.cell.prior.name == "sparse" else ("always",):
+        cell = runner.workspace.replace({"prior.refit": choice})
         for budget in (*ITERATIONS[:-2], None):
-            cell = runner.workspace.replace({"solver.max_iterations": budget, "prior.refit": refit})
-            solver = cell.solver(cell.settings.solver)
+            solver = cell.solver(cell.settings.solver.replace({"max_iterations": budget}))
             solver(problems[:1])
             seconds, recoveries = timed(solve := partial(solver, problems))
             curve.append(Point(mean_error([r.image for r in recoveries], signals), seconds, solve))
@@ -92,16 +110,12 @@ def lowest_error(curve: Sequence[Point]) -> float:
 
 
 def compare(overrides: Sequence[str], name: str, ours: list[Point], **cell: object) -> Row:
-    _, solve, settings = PEERS[name]
-    tuning = make_runner(overrides, **cell, split="val", seed=1)
-    setting = min(
-        settings,
-        key=lambda s: lowest_error(run_peer(tuning, solve, TUNING_TRIALS, s, TUNING_ITERATIONS)),
-    )
+    _, solve, middle = PEERS[name]
+    setting, is_inside = tune(make_runner(overrides, **cell, split="val", seed=1), solve, middle)
     runner, our_best = make_runner(overrides, **cell), lowest_error(ours)
     theirs: list[Point] = []
     for budget in ITERATIONS:
-        theirs += run_peer(runner, solve, TRIALS, setting, budget)
+        theirs.append(run_peer(runner, solve, TRIALS, setting, budget))
         if lowest_error(theirs) <= SLACK * max(our_best, EXACT):
             break
     target = SLACK * max(our_best, lowest_error(theirs), EXACT)
@@ -109,13 +123,13 @@ def compare(overrides: Sequence[str], name: str, ours: list[Point], **cell: obje
         min((point for point in curve if point.error <= target), key=lambda point: point.seconds)
         for curve in (theirs, ours)
     )
-    rounds = int(np.clip(RACE_SECONDS / (peer.seconds + fast.seconds), 1, MAX_ROUNDS))
-    solving, refitting, our_time = best_times([peer.solve, peer.refit, fast.solve], rounds)
-    their_time = solving + refitting
+    # A long run has just been timed, so only ours needs its turn.
+    their_time, our_time = peer.seconds, best_times([fast.solve], 2)[0]
+    if rounds := min(MAX_ROUNDS, int(RACE_SECONDS / (peer.seconds + fast.seconds))):
+        their_time, our_time = best_times([peer.solve, fast.solve], rounds)
     row = {"peer": name, "sigma": cell["sigma"], "m": cell["m"], "setting": setting}
-    row |= {"peer_best": lowest_error(theirs), "fast_best": our_best, "target": target}
-    row |= {"peer_s": their_time, "fast_s": our_time, "speed_up": their_time / our_time}
-    return row | {"free_refit": solving / our_time}
+    row |= {"inside_grid": is_inside, "peer_best": lowest_error(theirs), "fast_best": our_best}
+    return row | {"peer_s": their_time, "fast_s": our_time, "speed_up": their_time / our_time}
 
 
 def main() -> None:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from hydra import compose, initialize_config_module
+from measuring import processor
 
 from bernoulli_cs.cli.app import to_plain
 from bernoulli_cs.cli.recover import RecoverConfig
@@ -13,7 +14,7 @@ from bernoulli_cs.imaging.designs import design_source
 from bernoulli_cs.imaging.workspace import Workspace
 from bernoulli_cs.memo import Memo
 from bernoulli_cs.operators.measurement import Problem
-from bernoulli_cs.runtime import keep_freed_memory
+from bernoulli_cs.runtime import keep_freed_memory, thread_count
 from bernoulli_cs.settings import validate
 from bernoulli_cs.sweep.statistics import geometric_band
 from bernoulli_cs.sweep.trial import TrialRunner, relative_error
@@ -45,4 +46,5 @@ def mean_error(images: Sequence[np.ndarray], signals: Sequence[np.ndarray]) -> f
 
 def command_line_overrides() -> list[str]:
     keep_freed_memory()
+    print(f"{processor()}, {thread_count()} thread(s)")
     return sys.argv[1:]

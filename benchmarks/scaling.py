@@ -16,7 +16,7 @@ from bernoulli_cs.operators.measurement import Problem, measure
 from bernoulli_cs.operators.unitary import Fourier
 from bernoulli_cs.operators.wavelet import Wavelet
 from bernoulli_cs.priors.solving import SolverSettings
-from bernoulli_cs.priors.sparse.fast import FastSparseSolver
+from bernoulli_cs.priors.sparse.haar.solver import HaarSolver
 from bernoulli_cs.priors.sparse.model import SparseModel
 from bernoulli_cs.reporting.report import ReportSettings, write_report
 from bernoulli_cs.reporting.tracking import Tracker
@@ -40,7 +40,7 @@ def unrecoverable(height: int, width: int, iterations: int) -> Callable[[], obje
     problems = [Problem(design, measure(unitary, design, rng.random(shape))) for design in designs]
     prior = SparseModel(Wavelet(shape, "haar", 3), unitary.n // 86)
     settings = SolverSettings(max_iterations=iterations, tolerance=1e-12)
-    solver = FastSparseSolver(prior, unitary, settings, torch.device("cpu"))
+    solver = HaarSolver(prior, settings)
     return lambda: solver.solve(problems)
 
 

@@ -1,50 +1,54 @@
-"""solver=fast against solver=reference, on the same problems. Takes bcs-recover's overrides."""
+"""solver=fast against solver=reference, on the same problems. Takes bcs-recover's overrides.
+
+The two take turns, cell by cell. Imports and the kernels' first compilation are not timed; the
+fast solver's set-up is, and falls on each prior's first cell.
+"""
 
 from collections.abc import Sequence
+from functools import partial
 from itertools import product
 
+import numpy as np
 import pandas as pd
-from measuring import Row, in_fresh_process, peak_megabytes, show
-from problems import BUDGETS, EXACT, SIGMAS, command_line_overrides, make_runner
-
-from bernoulli_cs.sweep.statistics import geometric_band
+from measuring import Row, show, timed
+from problems import BUDGETS, EXACT, SIGMAS, command_line_overrides, make_runner, mean_error, pose
 
 TRIALS = 12
 
 
-def run_grid(overrides: Sequence[str], prior: str, solver: str) -> list[Row]:
-    """The first cell's time includes the solver's set-up."""
-    rows = []
-    for sigma, m in product(SIGMAS, BUDGETS[prior]):
-        runner = make_runner(overrides, prior=prior, solver=solver, m=m, sigma=sigma)
-        batches = runner.run_in_batches(range(TRIALS))
-        trials = pd.DataFrame([trial for batch, _ in batches for trial in batch])
-        row = {"sigma": sigma, "m": m, "seconds": trials.seconds.sum()}
-        row |= {
-            "error": geometric_band(trials.rel_error).geo_mean,
-            "iterations": trials.iterations.mean(),
-        }
-        rows.append(row | {"peak_mb": peak_megabytes()})
-    return rows
+def compare(overrides: Sequence[str], **cell: object) -> Row:
+    row = {"sigma": cell["sigma"], "m": cell["m"]}
+    for name, solver in (("ref", "reference"), ("fast", "fast")):
+        runner = make_runner(overrides, solver=solver, **cell)
+        signals, problems = pose(runner, TRIALS)
+        seconds, found = timed(partial(runner.workspace.solver(runner.cell.solver), problems))
+        row[f"seconds_{name}"] = seconds
+        row[f"error_{name}"] = mean_error([recovery.image for recovery in found], signals)
+        row[f"iterations_{name}"] = np.mean([recovery.iterations for recovery in found])
+    return row
+
+
+def race(overrides: Sequence[str], prior: str, budgets: Sequence[int]) -> None:
+    for solver in ("reference", "fast"):  # with other settings, so that no set-up is kept
+        runner = make_runner(overrides, prior=prior, solver=solver, **{"solver.max_iterations": 4})
+        runner.workspace.solver(runner.cell.solver)(pose(runner, 1)[1])
+    cells = product(SIGMAS, budgets)
+    table = pd.DataFrame(compare(overrides, prior=prior, sigma=s, m=m) for s, m in cells)
+    table["speed_up"] = table.seconds_ref / table.seconds_fast
+    table["error_ratio"] = table.error_fast.clip(EXACT) / table.error_ref.clip(EXACT)
+    show(f"{prior}: {TRIALS} trials a cell", table)
+    slow, fast = table.seconds_ref.sum(), table.seconds_fast.sum()
+    print(
+        f"Whole grid: {slow:.1f} s against {fast:.2f} s, {slow / fast:.1f}× faster; "
+        f"least gain {table.speed_up.min():.1f}×; worst error ratio {table.error_ratio.max():.3f}"
+    )
 
 
 def main() -> None:
     overrides = command_line_overrides()
-    for prior in BUDGETS:
-        make_runner(overrides, prior=prior)  # fills the caches of images and coherences
-        reference, fast = (
-            pd.DataFrame(in_fresh_process(run_grid, overrides, prior, solver))
-            for solver in ("reference", "fast")
-        )
-        table = reference.merge(fast, on=["sigma", "m"], suffixes=("_ref", "_fast"))
-        table["speed_up"] = reference.seconds / fast.seconds
-        table["error_ratio"] = fast.error.clip(EXACT) / reference.error.clip(EXACT)
-        show(f"{prior}: {TRIALS} trials a cell", table)
-        print(
-            f"Whole grid: {reference.seconds.sum():.1f} s against {fast.seconds.sum():.2f} s, "
-            f"{reference.seconds.sum() / fast.seconds.sum():.1f}× faster; "
-            f"worst error ratio {table.error_ratio.max():.3f}"
-        )
+    is_own = any(override.startswith("prior.target=") for override in overrides)
+    for prior, budgets in ({"decoder": BUDGETS["generative"]} if is_own else BUDGETS).items():
+        race(overrides, prior, budgets)
 
 
 if __name__ == "__main__":

@@ -16,6 +16,16 @@ if TYPE_CHECKING:
     from bernoulli_cs.priors.subspace.model import Subspaces
 
 
+def least_squares(matrix: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """By the normal equations, which are far quicker on many rows, wherever they are safe."""
+    gram = matrix.T @ matrix
+    least, greatest = np.linalg.eigvalsh(gram)[[0, -1]]
+    if not least > 1e-6 * greatest:
+        return np.linalg.lstsq(matrix, target)[0]
+    fit = np.linalg.solve(gram, target @ matrix)
+    return fit + np.linalg.solve(gram, (target - matrix @ fit) @ matrix)  # for the lost digits
+
+
 class SubspacePrior(Prior):
     basis: Literal["pca", "random"]
     dimension: PositiveInt
@@ -37,17 +47,22 @@ class SubspacePrior(Prior):
 
     @cached_property
     def _spectra(self) -> np.ndarray:
-        return self.context.unitary.flatten(self.context.unitary.forward(self.model.bases))
+        """(count, n, 1 or 2, dimension): each row of FU, as its real and imaginary parts."""
+        unitary = self.context.unitary
+        rows = unitary.flatten(unitary.forward(self.model.bases)).swapaxes(1, 2)
+        return np.ascontiguousarray(stack_parts(rows)).reshape(*rows.shape[:2], -1, self.dimension)
 
     def sample(self, rng: np.random.Generator) -> np.ndarray:
         return self.model.sample(rng)
 
     def solve(self, problem: Problem) -> np.ndarray:
         """Fits real coefficients in each subspace (least norm if need be) and keeps the best."""
-        design, target = problem.design, stack_parts(problem.target)
-        matrices = stack_parts(self._spectra[..., design.indices] * (design.gain * design.scale))
-        fits = [np.linalg.lstsq(matrix.T, target)[0] for matrix in matrices]
-        misfits = [np.linalg.norm(fit @ m - target) for fit, m in zip(fits, matrices, strict=True)]
+        design, target = problem.design, stack_parts(problem.target[:, None]).ravel()
+        rows = self._spectra.take(design.indices, axis=1)
+        rows *= design.gain * design.scale[:, None, None]
+        matrices = rows.reshape(len(rows), -1, self.dimension)
+        fits = [least_squares(matrix, target) for matrix in matrices]
+        misfits = [np.linalg.norm(m @ fit - target) for fit, m in zip(fits, matrices, strict=True)]
         best = int(np.argmin(misfits))
         return np.tensordot(fits[best], self.model.bases[best], axes=1)
 
