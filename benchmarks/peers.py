@@ -5,6 +5,7 @@ reach. A peer's one parameter is tuned per cell on validation problems, on a gri
 the best is inside it. The sparse peers may end with our least-squares refit, which is free to them.
 """
 
+import copy
 from collections.abc import Callable, Sequence
 from functools import cache, partial
 from itertools import product
@@ -97,10 +98,12 @@ def fast_curve(runner: TrialRunner) -> list[Point]:
     curve = []
     for choice in ("always", "if_exact") if runner.cell.prior.name == "sparse" else ("always",):
         cell = runner.workspace.replace({"prior.refit": choice})
+        prepared = cell.solver(cell.settings.solver)
+        prepared(problems[:1])
         for budget in (*ITERATIONS[:-2], None):
-            solver = cell.solver(cell.settings.solver.replace({"max_iterations": budget}))
-            solver(problems[:1])
-            seconds, recoveries = timed(solve := partial(solver, problems))
+            limited = copy.copy(prepared.__self__)  # which shares its set-up
+            limited.settings = cell.settings.solver.replace({"max_iterations": budget})
+            seconds, recoveries = timed(solve := partial(limited.solve, problems))
             curve.append(Point(mean_error([r.image for r in recoveries], signals), seconds, solve))
     return curve
 

@@ -1,6 +1,7 @@
 import json
 import shutil
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,9 @@ from helpers import read_trials, read_wandb_runs, refuse, succeed
 
 from bernoulli_cs.imaging import coherence_stage
 from bernoulli_cs.priors.solving import Recovery
-from bernoulli_cs.priors.sparse.fast import FastSparseSolver
+from bernoulli_cs.priors.sparse.haar.solver import HaarSolver
+from bernoulli_cs.priors.sparse.model import SparseModel
+from bernoulli_cs.sampling.scheme import Scheme
 from bernoulli_cs.sweep import trial
 from bernoulli_cs.sweep.statistics import geometric_band
 
@@ -162,6 +165,21 @@ def test_report_joins_sweeps_without_doubling(sweep):
     assert Path("again/trials.csv").read_text() == Path("out/trials.csv").read_text()
 
 
+def test_preconditioners_share_their_signals_and_draws(sweep, monkeypatch):
+    grid = ["m=200,300", "sigma=0.1", "sampler=without_replacement", "reuse=false"]
+    succeed("recover", *sweep[:-1], *grid, "preconditioner=heuristic", "hydra.sweep.dir=alone")
+    with (
+        mock.patch.object(Scheme, "pick", autospec=True, side_effect=Scheme.pick) as picks,
+        mock.patch.object(
+            SparseModel, "project", autospec=True, side_effect=SparseModel.project
+        ) as signals,
+    ):
+        succeed("recover", *sweep, *grid, "preconditioner=empirical,heuristic")
+    assert (picks.call_count, signals.call_count) == (2 * 3, 3)
+    errors = read_trials("out").groupby("preconditioner").rel_error.apply(list)
+    assert errors.heuristic == read_trials("alone").rel_error.tolist() != errors.empirical
+
+
 def test_an_earlier_sweep_in_the_same_folder_is_left_out(sweep):
     succeed("recover", *sweep, "m=40,80")
     succeed("recover", *sweep, "m=50")
@@ -169,14 +187,14 @@ def test_an_earlier_sweep_in_the_same_folder_is_left_out(sweep):
 
 
 def test_a_failing_cell_is_named_and_stops_no_other(sweep, monkeypatch):
-    solve = FastSparseSolver.solve
+    solve = HaarSolver.solve
 
     def fail_at_80(self, problems):
         if problems[0].design.m == 80:
             raise OSError("the solver broke")
         return solve(self, problems)
 
-    monkeypatch.setattr(FastSparseSolver, "solve", fail_at_80)
+    monkeypatch.setattr(HaarSolver, "solve", fail_at_80)
     output = refuse("recover", *sweep, "m=40,80,160", "wandb.mode=offline")
     assert output.index("the solver broke") < output.index("#2")
     assert set(read_trials("out").m) == {40, 160}
@@ -191,10 +209,10 @@ def test_a_failing_cell_is_named_and_stops_no_other(sweep, monkeypatch):
 
 
 def test_a_nan_trial_is_counted_and_shown(sweep, monkeypatch):
-    solve = FastSparseSolver.solve
+    solve = HaarSolver.solve
     broken = Recovery(np.full((3, 16, 16), np.nan), 1, True)
     monkeypatch.setattr(
-        FastSparseSolver, "solve", lambda self, problems: [broken, *solve(self, problems[1:])]
+        HaarSolver, "solve", lambda self, problems: [broken, *solve(self, problems[1:])]
     )
     assert "1 trial(s) ended in NaN" in succeed("recover", *sweep, "m=500")
     (row,) = pd.read_csv("out/summary.csv").itertuples()

@@ -72,6 +72,10 @@ def test_jacobian_coherences_are_those_of_the_tangent_spaces(checkpoint):
     bases = [np.moveaxis(slope[0, ..., 0, :].numpy(), -1, 0) for slope in slopes]
     found = tangent_coherences(generator, Fourier((3, 16, 16)), Grouping(), 3, seed=5)
     assert found.alpha == pytest.approx(bcs.subspace_coherences(bases), abs=1e-5)
+    each = np.square([bcs.subspace_coherences([basis]) for basis in bases])
+    found = tangent_coherences(generator, Fourier((3, 16, 16)), Grouping(), 3, 5, deviations=2)
+    expected = np.minimum(1, each.mean(0) + 2 * each.std(0, ddof=1))
+    assert found.alpha**2 == pytest.approx(expected, abs=1e-5)
 
 
 @pytest.mark.parametrize("grouping", GROUPINGS)

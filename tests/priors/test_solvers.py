@@ -12,12 +12,15 @@ import bernoulli_cs as bcs
 from bernoulli_cs.operators.measurement import Problem, measure, stack_parts
 from bernoulli_cs.operators.unitary import Fourier, as_unitary
 from bernoulli_cs.operators.wavelet import Wavelet
+from bernoulli_cs.priors.generative import jacobians
 from bernoulli_cs.priors.generative.fast import FastGenerativeSolver
 from bernoulli_cs.priors.generative.model import Generator
 from bernoulli_cs.priors.generative.reference import ReferenceGenerativeSolver
 from bernoulli_cs.priors.solving import SolverSettings
 from bernoulli_cs.priors.sparse import refit
 from bernoulli_cs.priors.sparse.fast import FastSparseSolver
+from bernoulli_cs.priors.sparse.haar.solver import HaarSolver
+from bernoulli_cs.priors.sparse.haar.system import Blocks, HaarSystem
 from bernoulli_cs.priors.sparse.model import SparseModel
 from bernoulli_cs.priors.sparse.reference import ReferenceSparseSolver
 from bernoulli_cs.vae.networks import Architecture, Decoder
@@ -42,7 +45,10 @@ def solve(prior, unitary, problems, name="fast", **options):
         (Generator, "fast"): FastGenerativeSolver,
         (Generator, "reference"): ReferenceGenerativeSolver,
     }
-    solver = kinds[type(prior), name](prior, unitary, SolverSettings(name=name, **options))
+    if name == "haar":
+        solver = HaarSolver(prior, SolverSettings(**options))
+    else:
+        solver = kinds[type(prior), name](prior, unitary, SolverSettings(name=name, **options))
     return np.array([recovery.image for recovery in solver.solve(problems)])
 
 
@@ -113,12 +119,43 @@ def test_sparse_signals_are_recovered_exactly_at_any_scale(name, wavelet, levels
     assert max(map(distance, found, signals)) < 1e-8
 
 
-def test_the_iterative_refit_takes_over_from_the_direct_one(rng, monkeypatch):
-    unitary, prior = Fourier(FACE), SparseModel(Wavelet(FACE, "haar", 2), 20)
+@pytest.mark.parametrize("shape", [(1, 8, 8), (2, 24, 16), (1, 16, 40)])
+def test_the_haar_system_is_the_dense_one(shape, rng):
+    unitary, n = Fourier(shape), int(np.prod(shape))
+    problem = pose(unitary, rng.standard_normal(shape), n, rng, "with_replacement", 0.3)
+    system = HaarSystem(Blocks(shape), problem)
+    atoms = np.array([system.image(unit).ravel() for unit in np.eye(n)])
+    assert np.abs(atoms @ wavelet_matrix(shape, "haar", 3).T).max(1) == pytest.approx(1)
+    dense, c = preconditioned_matrix(problem.design, dft_matrix(shape)) @ atoms.T, rng.random(n)
+    misfit = dense @ c - problem.target
+    assert system.squares(c) == pytest.approx(np.linalg.norm(misfit) ** 2)
+    gradient = system.back(system.weight * system.misfit(c))
+    assert gradient == pytest.approx((misfit.conj() @ dense).real)
+    grams = system.grams(np.arange(n), n)
+    for chosen, matrix, equations in grams:
+        part = stack_parts(dense[:, chosen].T)
+        np.testing.assert_allclose(matrix, np.tril(part @ part.T), atol=1e-10)
+        assert equations == np.linalg.matrix_rank(part)
+    assert sum(len(gram.atoms) for gram in grams) == n
+
+
+@pytest.mark.parametrize("always_refit", [True, False])
+@pytest.mark.parametrize(("m", "noise"), [(60, 0.0), (500, 0.0), (400, 0.02), (400, 10.0)])
+def test_the_compiled_solver_is_the_batched_one(m, noise, always_refit, rng):
+    unitary, prior = Fourier(FACE), SparseModel(Wavelet(FACE, "haar", 3), 20, always_refit)
+    signals = [prior.project(rng.standard_normal(FACE)) for _ in range(3)]
+    problems = [pose(unitary, signal, m, rng, "with_replacement", noise) for signal in signals]
+    compiled, batched = (solve(prior, unitary, problems, name) for name in ("haar", "fast"))
+    np.testing.assert_allclose(compiled, batched, atol=2e-3)
+
+
+@pytest.mark.parametrize("name", ["fast", "haar"])
+def test_the_iterative_refit_takes_over_from_the_direct_one(name, rng, monkeypatch):
+    unitary, prior = Fourier(FACE), SparseModel(Wavelet(FACE, "haar", 3), 20)
     problem = pose(unitary, prior.project(rng.standard_normal(FACE)), 400, rng, noise=0.02)
-    direct = solve(prior, unitary, [problem])
+    direct = solve(prior, unitary, [problem], name)
     monkeypatch.setattr(refit, "MAX_BLOCK", 0)
-    assert 0 < distance(solve(prior, unitary, [problem]), direct) < 1e-8
+    assert 0 < distance(solve(prior, unitary, [problem], name), direct) < 1e-8
 
 
 @pytest.fixture
@@ -150,6 +187,42 @@ def test_noisy_generative_recovery_minimises_the_dense_objective(name, generativ
     best = least_squares(lambda z: residual(generative.decode(z[None])), code, diff_step=1e-3)
     found = solve(generative, Fourier(FACE), [problem], name)
     assert np.linalg.norm(residual(found)) == pytest.approx(np.linalg.norm(best.fun), rel=1e-3)
+
+
+def test_a_linear_decoder_is_solved_in_a_few_passes_and_none_backward(rng):
+    basis, calls = torch.tensor(rng.standard_normal((30, *FACE))).float(), []
+
+    def passes(codes):
+        return torch.tensordot(codes.float(), basis, 1), calls.append
+
+    generator, unitary = Generator(None, passes, 30, FACE, CPU), Fourier(FACE)
+    signal = generator.sample(rng)
+    solver = FastGenerativeSolver(generator, unitary, SolverSettings())
+    (found,) = solver.solve([pose(unitary, signal, 40, rng)])
+    assert distance(found.image, signal) < 1e-5 and found.iterations < 15 and not calls
+
+
+@pytest.mark.parametrize("most_rows", [2000, 100])
+def test_an_image_out_of_range_gets_the_minimum_of_its_own_objective(most_rows, rng, monkeypatch):
+    """Not that of the whitened rows, or of the few that the linear model keeps."""
+    monkeypatch.setattr(jacobians, "MIN_ROWS", most_rows)
+    basis = rng.standard_normal((5, *FACE)).cumsum(-1) / 4
+    tensor, unitary = torch.tensor(basis).float(), Fourier(FACE)
+
+    def passes(codes):
+        return torch.tensordot(codes.float(), tensor, 1), pullback
+
+    def pullback(gradient):
+        return (gradient.flatten(1) @ tensor.flatten(1).T).double()
+
+    problem = pose(unitary, basis[0] + rng.standard_normal(FACE), 300, rng)
+    dense = stack_parts(
+        basis.reshape(5, -1) @ preconditioned_matrix(problem.design, dft_matrix(FACE)).T
+    )
+    expected = np.tensordot(np.linalg.lstsq(dense.T, stack_parts(problem.target))[0], basis, 1)
+    assert (
+        distance(solve(Generator(None, passes, 5, FACE, CPU), unitary, [problem]), expected) < 1e-3
+    )
 
 
 @pytest.mark.parametrize("name", BOTH)
@@ -205,6 +278,7 @@ def test_blank_images_and_empty_designs_give_finite_answers(name, generative, rn
     problems = [pose(unitary, np.zeros(FACE), 50, rng), empty]
     for batch in (problems, [empty]):
         assert not solve(SparseModel(Wavelet(FACE, "haar", 2), 5), unitary, batch, name).any()
+        assert not solve(SparseModel(Wavelet(FACE, "haar", 3), 5), unitary, batch, "haar").any()
         assert np.isfinite(solve(generative, unitary, batch, name)).all()
 
 
@@ -216,7 +290,7 @@ def test_a_union_of_subspaces_is_recovered_from_half_as_many_complex_rows(rng):
 
 
 @pytest.mark.parametrize(
-    ("shape", "widths"), [((3, 16, 8), (8, 4)), ((1, 13, 10), (4, 4, 4)), ((3, 5, 5), (4,))]
+    ("shape", "widths"), [((3, 16, 8), (8, 4)), ((1, 13, 10), (4, 4, 4)), ((3, 20, 20), (64, 64))]
 )
 def test_hand_written_decoder_passes_match_autograd(shape, widths):
     decoder = Decoder(Architecture(shape=shape, code_size=5, widths=widths)).requires_grad_(False)

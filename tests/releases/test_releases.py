@@ -27,16 +27,25 @@ def release(request):
 def assert_same_trials(found, released):
     """Solvers round differently on other processors, so errors that small count as equal."""
     new, old = read_trials(found), read_trials(released)
-    settings = [*old.columns[: old.columns.get_loc("rel_error")], "status", "cell"]
+    settings = [*old.columns[: old.columns.get_loc("rel_error")], "status"]
     pd.testing.assert_frame_equal(new[settings], old[settings])
+    is_revised = (old.prior == "generative") & (old.solver == "fast")
+    assert ((new.cell != old.cell) == is_revised).all()
     assert new.rel_error.tolist() == pytest.approx(old.rel_error.tolist(), rel=2e-2, abs=1e-4)
 
 
 def test_every_public_function_gives_the_released_result():
     released, found = np.load("public_results.npz"), public_results()
-    for name in released:
-        tolerance = 1e-3 if name == "reconstruct checkpoint" else 1e-9
-        np.testing.assert_allclose(found[name], released[name], tolerance, tolerance, err_msg=name)
+    for name in set(released) - {"reconstruct checkpoint"}:
+        np.testing.assert_allclose(found[name], released[name], 1e-9, 1e-9, err_msg=name)
+    # This image is out of the decoder's range, and its minimum is flat. The fit must be no worse.
+    image = np.random.default_rng(0).standard_normal((6, 3, 16, 16)).cumsum(-1).cumsum(-2)
+    design, truth = bcs.load_design("mask/design.npz"), image[0, :, :8, :8] / 60 + 0.5
+    errors = [results["reconstruct checkpoint"] - truth for results in (found, released)]
+    misfits = design.scale * np.fft.fft2(errors).reshape(2, -1)[:, design.indices]
+    for new, old in (errors, misfits):
+        assert np.linalg.norm(new) == pytest.approx(np.linalg.norm(old), rel=0.03)
+        assert np.linalg.norm(new) <= 1.01 * np.linalg.norm(old)
     untested = {*bcs.__all__, *theory.__all__} - {name.split()[0] for name in found}
     assert untested <= {"InputError", "Prior", "__version__", "theory", "reconstruct_coils"}
 
@@ -53,6 +62,13 @@ def test_released_cells_report_as_they_did(name):
     for table in ("summary.csv", "trials.csv"):
         released = pd.read_csv(Path(name, table))
         pd.testing.assert_frame_equal(pd.read_csv(Path("again", table))[list(released)], released)
+
+
+def test_two_versions_of_a_solver_are_two_curves():
+    succeed("recover", *sweep("again", ["prior=generative"]))
+    succeed("report", "sweeps=[again,priors]", "hydra.run.dir=both")
+    fast = read_trials("both").query("prior == 'generative' and solver == 'fast' and sigma == 0")
+    assert fast["solver.version"].value_counts().to_dict() == {1: 3, 2: 3}
 
 
 def test_a_half_finished_sweep_resumes(monkeypatch):

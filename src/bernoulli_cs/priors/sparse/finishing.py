@@ -48,7 +48,7 @@ class Finisher:
         must_refit = is_last and self.prior.always_refit
         may_be_exact = is_noiseless and (is_last or iteration >= self.next_refit)
         if must_refit or (may_be_exact and _looks_sparse(iterate, self.prior.sparsity)):
-            fit, explains = self._fit(unit * iterate.astype(np.float64))
+            fit, explains = self._fit(iterate, unit)
             if explains or must_refit:
                 return Recovery(system.image(fit), iteration, converged or explains, explains)
             self.next_refit = 2 * iteration
@@ -59,11 +59,10 @@ class Finisher:
             coefficients -= system.back(system.misfit(coefficients))
         return Recovery(system.image(coefficients), iteration, converged)
 
-    def _fit(self, coefficients: np.ndarray) -> tuple[np.ndarray, bool]:
+    def _fit(self, iterate: np.ndarray, unit: float) -> tuple[np.ndarray, bool]:
         """The refit, and whether it explains the data in a way that chance cannot."""
-        system, support = self.system, nonzero_support(coefficients, self.prior.sparsity)
-        fit, is_overdetermined = refit(system, coefficients, support)
+        system, support = self.system, nonzero_support(iterate, self.prior.sparsity)
+        fit, squares, is_overdetermined = refit(system, unit * iterate.astype(np.float64), support)
         if is_overdetermined is None:
             is_overdetermined = 2 * len(support) <= self.problem.values.size
-        residual = system.weight @ np.square(system.misfit(fit)) + system.floor
-        return fit, is_overdetermined and bool(residual <= EXPLAINED**2 * system.energy)
+        return fit, is_overdetermined and bool(squares <= EXPLAINED**2 * system.energy)

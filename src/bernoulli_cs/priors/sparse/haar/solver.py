@@ -10,7 +10,7 @@ import numpy as np
 from bernoulli_cs.operators.measurement import Problem
 from bernoulli_cs.priors.solving import Recovery, SolverSettings
 from bernoulli_cs.priors.sparse.finishing import RELAXATION, STEP, Finisher, steps_until_check
-from bernoulli_cs.priors.sparse.haar.kernels import LANES, Tables, advance
+from bernoulli_cs.priors.sparse.haar.kernels import LANES, Tables, adjoint, advance, scratch_for
 from bernoulli_cs.priors.sparse.haar.system import Blocks, HaarSystem
 from bernoulli_cs.priors.sparse.model import SparseModel
 from bernoulli_cs.runtime import serial_blas, thread_count
@@ -35,23 +35,20 @@ class HaarSolver:
     def _solve(self, problem: Problem, interrupted: Event) -> Recovery:
         system = HaarSystem(self.blocks, problem)
         finisher = Finisher(self.prior, self.settings, problem, system)
-        is_equation = system.rows.gain.ravel() > 0
+        equations = system.is_paired.size + int(system.is_paired.sum())
         size = float(np.linalg.norm(system.target))
         if size == 0:
             return Recovery(np.zeros(self.blocks.shape), 0, True, system.energy == 0)
-        unit = STEP * size / math.sqrt(is_equation.sum())
-        typical = float(system.weight[is_equation].mean())
+        unit = STEP * size / math.sqrt(equations)
+        typical = float(system.weight[::2] @ (1 + system.is_paired)) / equations
         radius = math.sqrt(max(0, problem.noise_norm**2 - system.floor) / typical) / unit
-        target, weight, gain, state = (
+        target, weight, gain = (
             part.astype(np.float32)
-            for part in (
-                system.target / unit,
-                system.weight / typical,
-                system.rows.gain,
-                system.back(system.target / unit).reshape(*self.blocks.grid, LANES),
-            )
+            for part in (system.target / unit, system.weight / typical, system.rows.gain)
         )
-        fixed = (self.tables, system.rows._replace(gain=gain), target, weight, radius)
+        rows, state = system.rows._replace(gain=gain), np.empty((*self.blocks.grid, LANES), "f4")
+        adjoint(self.tables, rows, target.reshape(-1, 2), scratch_for(self.tables, state), state)
+        fixed = (self.tables, rows, target, weight, radius)
         iteration, multiplier = 0, 0.0
         while not interrupted.is_set():
             steps = steps_until_check(self.settings, iteration)

@@ -8,6 +8,9 @@ from bernoulli_cs.operators.wavelet import Wavelet
 from bernoulli_cs.priors.sparse.haar import kernels
 from bernoulli_cs.priors.sparse.haar.kernels import LANES, SIDE, Rows, Tables
 from bernoulli_cs.priors.sparse.refit import Gram, System
+from bernoulli_cs.sampling.layout import mirror
+
+GAINS = np.array([[1.0, 0.0], [np.sqrt(2), np.sqrt(2)]])  # alone, and with its conjugate
 
 
 def _dft(frequencies: int, positions: int, period: int) -> np.ndarray:
@@ -17,6 +20,23 @@ def _dft(frequencies: int, positions: int, period: int) -> np.ndarray:
 
 def _split(values: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(np.stack([values.real, values.imag], 1))
+
+
+def _order_of_rows(shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """An order of the DFT's rows by cell, in which the lower of k and −k is in the stored half.
+
+    Returns the (2, n) places of k and −k, and for each place its (5, n) channel, cell, k_y, k_x,
+    and whether k ≠ −k.
+    """
+    rows, columns = (side // SIDE for side in shape[1:])
+    channel, y, x = np.indices(shape, np.uint32)
+    cell = (channel * rows + y % rows) * columns + x % columns
+    place = (cell * SIDE + y // rows) * SIDE + x // columns
+    stored = (channel * (rows // 2 + 1) + y % rows) * columns + x % columns
+    facts = np.empty((5, place.size), np.uint32)
+    for fact, values in zip(facts, (channel, stored, y, x, place != mirror(place)), strict=True):
+        fact[place] = values
+    return np.stack([place, mirror(place)]).reshape(2, -1), facts
 
 
 class Blocks:
@@ -53,6 +73,7 @@ class Blocks:
                 for a in firsts
             ]
         )
+        self.place, self.at_place = _order_of_rows(shape)
 
 
 class HaarSystem(System):
@@ -60,15 +81,7 @@ class HaarSystem(System):
 
     def __init__(self, blocks: Blocks, problem: Problem) -> None:
         self.blocks, design = blocks, problem.design
-        (_, height, width), (_, rows, columns) = blocks.shape, blocks.grid
-
-        def place(channel: np.ndarray, y: np.ndarray, x: np.ndarray) -> np.ndarray:
-            """Orders the rows by cell. Of k and −k, the lower lies in the grid's stored half."""
-            cell = (channel * rows + y % rows) * columns + x % columns
-            return (cell * SIDE + y // rows) * SIDE + x // columns
-
-        channel, y, x = np.unravel_index(design.indices, blocks.shape)
-        own, mirrored = place(channel, y, x), place(channel, -y % height, -x % width)
+        own, mirrored = blocks.place.take(design.indices, axis=1)
         places, merged = np.unique(np.minimum(own, mirrored), return_inverse=True)
         values = np.where(mirrored < own, problem.values.conj(), problem.values) / design.gain
         weights = np.square(design.gain * design.scale)
@@ -76,18 +89,15 @@ class HaarSystem(System):
             np.bincount(merged, weights * part, places.size)
             for part in (1.0, values.real, values.imag)
         )
-
-        shape = (*blocks.grid, SIDE, SIDE)
-        self.channel, cell_y, cell_x, alias_y, alias_x = np.unravel_index(places, shape)
-        y, x = cell_y + rows * alias_y, cell_x + columns * alias_x
-        self.is_paired = is_paired = (2 * y % height != 0) | (2 * x % width != 0)
-        cell = (self.channel * (rows // 2 + 1) + cell_y) * columns + cell_x
-        gain = np.where(is_paired[:, None], np.sqrt(2), [1.0, 0.0])
-        self.rows = Rows(cell.astype(np.uint32), y.astype(np.uint32), x.astype(np.uint32), gain)
-        mean = (real + 1j * imag * is_paired) / np.where(weight > 0, weight, 1)
-        self.weight = (weight / (1 + is_paired)).repeat(2)
+        self.channel, cell, y, x, self.is_paired = blocks.at_place.take(places, axis=1)
+        self.rows = Rows(cell, y, x, gain := GAINS.take(self.is_paired, axis=0))
+        sums = np.stack([real, imag * self.is_paired], 1)
+        mean = (sums / np.where(weight > 0, weight, 1)[:, None]).view(complex).ravel()
+        self.weight = (weight / (1 + self.is_paired)).repeat(2)
         self.target = gain.ravel() * mean.view(np.float64)
-        self.floor = float(weights @ np.square(np.abs(values - mean[merged])))
+        self.floor = float(
+            weights @ np.square((values - mean[merged]).view(np.float64)).reshape(-1, 2) @ [1, 1]
+        )
         self.energy = float(self.weight @ np.square(self.target)) + self.floor
 
     def forward(self, coefficients: np.ndarray) -> np.ndarray:
@@ -116,7 +126,8 @@ class HaarSystem(System):
 
     def _gram(self, channel: int, atoms: np.ndarray) -> Gram:
         """Vᵀ diag(weight) V convolves each channel with the inverse DFT of its weights."""
-        blocks, plane, mine = self.blocks, self.blocks.shape[1:], self.channel == channel
+        blocks, plane = self.blocks, self.blocks.shape[1:]
+        mine = slice(*self.channel.searchsorted(np.array([channel, channel + 1], np.uint32)))
         y, x = (index[mine].astype(np.int64) for index in (self.rows.down, self.rows.across))
         symbol = np.zeros(plane)
         symbol[y, x] = symbol[-y, -x] = self.weight[::2][mine]
@@ -128,4 +139,4 @@ class HaarSystem(System):
         corners = SIDE * row + blocks.corners[lane, 0], SIDE * column + blocks.corners[lane, 1]
         matrix = np.zeros((atoms.size, atoms.size))
         kernels.fill_gram(kernel, blocks.taps, blocks.steps, starts, *corners, matrix)
-        return Gram(atoms, matrix, int(mine.sum() + self.is_paired[mine].sum()))
+        return Gram(atoms, matrix, int(y.size + self.is_paired[mine].sum()))
