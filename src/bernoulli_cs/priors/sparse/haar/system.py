@@ -5,12 +5,10 @@ import scipy.fft
 
 from bernoulli_cs.operators.measurement import Problem
 from bernoulli_cs.operators.wavelet import Wavelet
-from bernoulli_cs.priors.sparse.haar import kernels
+from bernoulli_cs.priors.sparse.haar import assembly, kernels
 from bernoulli_cs.priors.sparse.haar.kernels import LANES, SIDE, Rows, Tables
 from bernoulli_cs.priors.sparse.refit import Gram, System
 from bernoulli_cs.sampling.layout import mirror
-
-GAINS = np.array([[1.0, 0.0], [np.sqrt(2), np.sqrt(2)]])  # alone, and with its conjugate
 
 
 def _dft(frequencies: int, positions: int, period: int) -> np.ndarray:
@@ -81,23 +79,15 @@ class HaarSystem(System):
 
     def __init__(self, blocks: Blocks, problem: Problem) -> None:
         self.blocks, design = blocks, problem.design
-        own, mirrored = blocks.place.take(design.indices, axis=1)
-        places, merged = np.unique(np.minimum(own, mirrored), return_inverse=True)
-        values = np.where(mirrored < own, problem.values.conj(), problem.values) / design.gain
-        weights = np.square(design.gain * design.scale)
-        weight, real, imag = (
-            np.bincount(merged, weights * part, places.size)
-            for part in (1.0, values.real, values.imag)
+        facts, gain, weight, target, self.floor = assembly.merge(
+            blocks.place,
+            blocks.at_place,
+            design.indices.astype(np.int64),
+            problem.values.astype(complex) * (1 / design.gain),
+            design.gain * design.scale,
         )
-        self.channel, cell, y, x, self.is_paired = blocks.at_place.take(places, axis=1)
-        self.rows = Rows(cell, y, x, gain := GAINS.take(self.is_paired, axis=0))
-        sums = np.stack([real, imag * self.is_paired], 1)
-        mean = (sums / np.where(weight > 0, weight, 1)[:, None]).view(complex).ravel()
-        self.weight = (weight / (1 + self.is_paired)).repeat(2)
-        self.target = gain.ravel() * mean.view(np.float64)
-        self.floor = float(
-            weights @ np.square((values - mean[merged]).view(np.float64)).reshape(-1, 2) @ [1, 1]
-        )
+        self.channel, cell, y, x, self.is_paired = facts
+        self.rows, self.weight, self.target = Rows(cell, y, x, gain), weight.ravel(), target.ravel()
         self.energy = float(self.weight @ np.square(self.target)) + self.floor
 
     def forward(self, coefficients: np.ndarray) -> np.ndarray:
@@ -119,24 +109,27 @@ class HaarSystem(System):
         )
 
     def grams(self, support: np.ndarray, most: int) -> list[Gram] | None:
-        channels = support // (LANES * self.blocks.grid[1] * self.blocks.grid[2])
-        if support.size and np.bincount(channels).max() > most:
-            return None
-        return [self._gram(c, support[channels == c]) for c in np.unique(channels)]
-
-    def _gram(self, channel: int, atoms: np.ndarray) -> Gram:
         """Vᵀ diag(weight) V convolves each channel with the inverse DFT of its weights."""
-        blocks, plane = self.blocks, self.blocks.shape[1:]
-        mine = slice(*self.channel.searchsorted(np.array([channel, channel + 1], np.uint32)))
-        y, x = (index[mine].astype(np.int64) for index in (self.rows.down, self.rows.across))
-        symbol = np.zeros(plane)
-        symbol[y, x] = symbol[-y, -x] = self.weight[::2][mine]
-        kernel = scipy.fft.irfft2(symbol[:, : plane[1] // 2 + 1], plane)
+        blocks, (channels, height, width) = self.blocks, self.blocks.shape
+        channel, row, column, lane = np.unravel_index(support, (*blocks.grid, LANES))
+        if support.size and np.bincount(channel).max() > most:
+            return None
+        symbols = np.zeros((channels, height, width // 2 + 1), complex)
+        assembly.fill_symbols(self.channel, self.rows, self.weight, width, symbols)
+        spreads = scipy.fft.irfft2(symbols, (height, width), overwrite_x=True)
+        equations = np.bincount(self.channel, 1 + self.is_paired, channels)
 
-        atoms = atoms[np.argsort(blocks.band[atoms % LANES], kind="stable")]
-        _, row, column, lane = np.unravel_index(atoms, (*blocks.grid, LANES))
-        starts = np.searchsorted(blocks.band[lane], np.arange(len(blocks.steps) + 1))
-        corners = SIDE * row + blocks.corners[lane, 0], SIDE * column + blocks.corners[lane, 1]
-        matrix = np.zeros((atoms.size, atoms.size))
-        kernels.fill_gram(kernel, blocks.taps, blocks.steps, starts, *corners, matrix)
-        return Gram(atoms, matrix, int(y.size + self.is_paired[mine].sum()))
+        bands = len(blocks.steps)
+        order = np.argsort(group := channel * bands + blocks.band[lane], kind="stable")
+        starts = np.searchsorted(group[order], np.arange(channels * bands + 1))
+        down = (SIDE * row + blocks.corners[lane, 0])[order]
+        across = (SIDE * column + blocks.corners[lane, 1])[order]
+        grams = []
+        for number, spread in enumerate(spreads):
+            own = starts[number * bands :][: bands + 1]
+            part, size = slice(own[0], own[-1]), own[-1] - own[0]
+            if size:
+                matrix, atoms = np.zeros((size, size)), (own - own[0], down[part], across[part])
+                assembly.fill_gram(spread, blocks.taps, blocks.steps, *atoms, matrix)
+                grams.append(Gram(support[order[part]], matrix, int(equations[number])))
+        return grams
