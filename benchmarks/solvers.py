@@ -1,10 +1,11 @@
 """solver=fast against solver=reference, on the same problems. Takes bcs-recover's overrides.
 
-The two take turns, cell by cell. Imports and the kernels' first compilation are not timed; the
-fast solver's set-up is, and falls on each prior's first cell.
+They take turns, cell by cell. Imports and the kernels' first compilation are not timed; the fast
+solver's set-up is, and falls on each prior's first cell. `decoder` is the fast solver under
+prior=decoder, which knows nothing of the VAE's layers.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import product
 
@@ -12,42 +13,59 @@ import numpy as np
 import pandas as pd
 from measuring import Row, show, timed
 from problems import BUDGETS, EXACT, SIGMAS, command_line_overrides, make_runner, mean_error, pose
+from tqdm import tqdm
+
+from bernoulli_cs.priors.solving import Solve
+from bernoulli_cs.sweep.trial import TrialRunner
 
 TRIALS = 12
 
 
-def compare(overrides: Sequence[str], **cell: object) -> Row:
-    row = {"sigma": cell["sigma"], "m": cell["m"]}
-    for name, solver in (("ref", "reference"), ("fast", "fast")):
-        runner = make_runner(overrides, solver=solver, **cell)
-        signals, problems = pose(runner, TRIALS)
-        seconds, found = timed(partial(runner.workspace.solver(runner.cell.solver), problems))
-        row[f"seconds_{name}"] = seconds
-        row[f"error_{name}"] = mean_error([recovery.image for recovery in found], signals)
-        row[f"iterations_{name}"] = np.mean([recovery.iterations for recovery in found])
-    return row
+def rivals(overrides: Sequence[str], prior: str, **changes: object) -> dict[str, Solve]:
+    cells = {name: {"prior": prior, "solver": name} for name in ("reference", "fast")}
+    if prior == "generative":
+        size = make_runner(overrides, prior=prior).workspace.prior.generator.code_size
+        own = {"prior.target": "plain_decoder.build", "prior.code_size": size}
+        cells["decoder"] = {"prior": "decoder", "sampler": "lowpass", **own}
+    runners = {name: make_runner(overrides, **cell, **changes) for name, cell in cells.items()}
+    return {name: runner.workspace.solver(runner.cell.solver) for name, runner in runners.items()}
+
+
+def compare(runner: TrialRunner, solvers: dict[str, Solve]) -> Iterator[Row]:
+    signals, problems = pose(runner, TRIALS)
+    for name, solve in solvers.items():
+        seconds, found = timed(partial(solve, problems))
+        row = {"solver": name, "sigma": runner.cell.sigma, "m": runner.cell.budget}
+        row |= {"seconds": seconds, "error": mean_error([r.image for r in found], signals)}
+        yield row | {"iterations": np.mean([recovery.iterations for recovery in found])}
 
 
 def race(overrides: Sequence[str], prior: str, budgets: Sequence[int]) -> None:
-    for solver in ("reference", "fast"):  # with other settings, so that no set-up is kept
-        runner = make_runner(overrides, prior=prior, solver=solver, **{"solver.max_iterations": 4})
-        runner.workspace.solver(runner.cell.solver)(pose(runner, 1)[1])
-    cells = product(SIGMAS, budgets)
-    table = pd.DataFrame(compare(overrides, prior=prior, sigma=s, m=m) for s, m in cells)
-    table["speed_up"] = table.seconds_ref / table.seconds_fast
-    table["error_ratio"] = table.error_fast.clip(EXACT) / table.error_ref.clip(EXACT)
-    show(f"{prior}: {TRIALS} trials a cell", table)
-    slow, fast = table.seconds_ref.sum(), table.seconds_fast.sum()
-    print(
-        f"Whole grid: {slow:.1f} s against {fast:.2f} s, {slow / fast:.1f}× faster; "
-        f"least gain {table.speed_up.min():.1f}×; worst error ratio {table.error_ratio.max():.3f}"
+    # With other settings, so that no set-up is kept.
+    for solve in rivals(overrides, prior, **{"solver.max_iterations": 4}).values():
+        solve(pose(make_runner(overrides, prior=prior), 1)[1])
+    solvers, cells = rivals(overrides, prior), list(product(SIGMAS, budgets))
+    table = pd.DataFrame(
+        row
+        for sigma, m in tqdm(cells, prior, unit="cell", leave=False)
+        for row in compare(make_runner(overrides, prior=prior, sigma=sigma, m=m), solvers)
     )
+    tables = {name: part.reset_index(drop=True) for name, part in table.groupby("solver")}
+    show(f"{prior}: {TRIALS} trials a cell", slow := tables.pop("reference"))
+    for name, fast in tables.items():
+        fast["speed_up"] = slow.seconds / fast.seconds
+        fast["error_ratio"] = fast.error.clip(EXACT) / slow.error.clip(EXACT)
+        show(name, fast)
+        theirs, ours = slow.seconds.sum(), fast.seconds.sum()
+        print(
+            f"Whole grid: {theirs:.1f} s against {ours:.2f} s, {theirs / ours:.1f}× faster; "
+            f"least gain {fast.speed_up.min():.1f}×; worst error ratio {fast.error_ratio.max():.3f}"
+        )
 
 
 def main() -> None:
     overrides = command_line_overrides()
-    is_own = any(override.startswith("prior.target=") for override in overrides)
-    for prior, budgets in ({"decoder": BUDGETS["generative"]} if is_own else BUDGETS).items():
+    for prior, budgets in BUDGETS.items():
         race(overrides, prior, budgets)
 
 
