@@ -5,6 +5,7 @@ import pickle
 from collections.abc import Sequence
 from typing import Any
 
+import cloudpickle
 from hydra._internal.config_loader_impl import get_overrides_dirname
 from hydra.core.config_loader import ConfigLoader
 from hydra.core.override_parser.overrides_parser import OverridesParser
@@ -32,8 +33,10 @@ class QuickLoader:
         plain = [override for override in overrides if override.get_key_element() in PLAIN_KEYS]
         rest = [str(override.input_line) for override in overrides if override not in plain]
 
-        def compose() -> bytes:  # our own bytes, which load several times faster than a deep copy
-            return pickle.dumps(self.loader.load_sweep_config(master, rest))
+        def compose() -> bytes:
+            # Our own bytes, which load faster than a deep copy. Plain pickle cannot name the
+            # launchers' config classes, because Hydra runs their modules twice.
+            return cloudpickle.dumps(self.loader.load_sweep_config(master, rest))
 
         config = pickle.loads(self.memo.keep("configs", tuple(rest), compose, most=64))
         for override in plain:
