@@ -76,7 +76,7 @@ def test_help_shows_examples(command):
 def test_only_a_prior_knows_its_own_room():
     """api.py may: it offers the sparse prior's coherences as functions."""
     rooms = [f"bernoulli_cs.priors.{name}" for name in DEFAULTS]
-    outside = set(SOURCE.rglob("*.py")) - set(SOURCE.glob("priors/*/*.py")) - {SOURCE / "api.py"}
+    outside = set(SOURCE.rglob("*.py")) - set(SOURCE.glob("priors/*/**/*.py")) - {SOURCE / "api.py"}
     assert not [name for path in outside for name in imports(path) if name.startswith(tuple(rooms))]
 
 

@@ -31,7 +31,11 @@ def assert_same_trials(found, released):
     pd.testing.assert_frame_equal(new[settings], old[settings])
     is_revised = (old.prior == "generative") & (old.solver == "fast")
     assert ((new.cell != old.cell) == is_revised).all()
-    assert new.rel_error.tolist() == pytest.approx(old.rel_error.tolist(), rel=2e-2, abs=1e-4)
+    # Under noise the minimum is flat, so a revised solver may stop elsewhere, but fit no worse.
+    assert (new.residual <= 1.001 * old.residual + 1e-5)[is_revised].all()
+    for rows, share in ((~is_revised, 0.02), (is_revised, 0.15)):
+        expected = pytest.approx(old.rel_error[rows].tolist(), rel=share, abs=1e-4)
+        assert new.rel_error[rows].tolist() == expected
 
 
 def test_every_public_function_gives_the_released_result():

@@ -72,7 +72,9 @@ def test_the_quick_loader_agrees_with_hydra():
         with mock.patch.object(loader, "load_sweep_config", wraps=loader.load_sweep_config) as read:
             quick = QuickLoader(loader, Memo())
             found = [OmegaConf.to_yaml(quick.load_sweep_config(master, job)) for job in jobs]
-    assert found == expected and read.call_count == 2
+        assert found == expected and read.call_count == 2
+        folder = master.hydra.sweep.dir  # fixes its time, after the jobs were first composed
+        assert quick.load_sweep_config(master, jobs[0]).hydra.sweep.dir == folder
 
 
 def test_the_slurm_config_plans_a_gpu_sweep_without_a_gpu(data, monkeypatch):

@@ -57,7 +57,9 @@ def test_a_summary_by_hand():
 def test_a_target_is_judged_by_the_means_over_distinct_images(data):
     workspace = cell(*data, *SMALL, "signal=image", "sampler=deterministic", "trials=8")
     trials = run_cell(workspace, reuse=False)[0].trials
-    found = evaluate(workspace.replace({"trials": 11}), design_source(workspace)(None))
+    found = evaluate(
+        workspace.replace({"trials": 11}), design_source(workspace)(np.random.default_rng(0))
+    )
     expected = np.exp(np.log(trials["rel_error"]).mean()), np.mean(trials["psnr"])
     assert found == pytest.approx(expected)
 

@@ -39,6 +39,7 @@ class QuickLoader:
             return cloudpickle.dumps(self.loader.load_sweep_config(master, rest))
 
         config = pickle.loads(self.memo.keep("configs", tuple(rest), compose, most=64))
+        OmegaConf.copy_cache(master, config)  # the time in the sweep's folder name, for one
         for override in plain:
             OmegaConf.update(config, override.key_or_group, override.value())
         task = [override for override in overrides if not override.is_hydra_override()]
