@@ -15,7 +15,7 @@ from bernoulli_cs.sampling.weights import optimized_weights
 from bernoulli_cs.sweep.statistics import SUCCESS
 
 TRIALS = 20
-GRID = [round(130 * 1.15**step) for step in range(8)]
+GRID = [round(130 * 1.15**step) for step in range(-2, 8)]
 MASK_ROWS = 200
 
 
