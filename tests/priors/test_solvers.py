@@ -4,7 +4,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 import torch
-from helpers import dft_matrix, preconditioned_matrix, subspace_prior, wavelet_matrix
+from helpers import cell, dft_matrix, preconditioned_matrix, subspace_prior, wavelet_matrix
 from scipy.optimize import least_squares
 from scipy.stats import unitary_group
 
@@ -147,6 +147,12 @@ def test_the_compiled_solver_is_the_batched_one(m, noise, always_refit, rng):
     problems = [pose(unitary, signal, m, rng, "with_replacement", noise) for signal in signals]
     compiled, batched = (solve(prior, unitary, problems, name) for name in ("haar", "fast"))
     np.testing.assert_allclose(compiled, batched, atol=2e-3)
+
+
+@pytest.mark.parametrize(("side", "kind"), [(512, HaarSolver), (520, FastSparseSolver)])
+def test_large_images_keep_the_fft(side, kind):
+    workspace = cell("prior=sparse", f"data.size=[{side},{side}]", "device=cpu")
+    assert isinstance(workspace.solver(workspace.settings.solver).__self__, kind)
 
 
 @pytest.mark.parametrize("name", ["fast", "haar"])

@@ -16,6 +16,7 @@ from bernoulli_cs.priors.sparse.model import SparseModel, atom_coherences
 from bernoulli_cs.sampling.layout import Grouping
 
 CHEAP_REFIT = 3000  # coefficients
+MAX_COMPILED_SIDES = 1024  # H + W, beyond which an FFT beats the compiled loops' matrix products
 
 
 class SparsePrior(Prior):
@@ -71,7 +72,9 @@ class SparsePrior(Prior):
                 self.model, context.unitary, settings, context.is_complex
             ).solve
         is_papers = self.wavelet in ("haar", "db1") and self.levels == 3
-        if is_papers and isinstance(context.unitary, Fourier) and context.device_name == "cpu":
+        is_small = sum(context.unitary.shape[-2:]) <= MAX_COMPILED_SIDES
+        is_on_cpu = context.device_name == "cpu"
+        if is_papers and is_small and is_on_cpu and isinstance(context.unitary, Fourier):
             from bernoulli_cs.priors.sparse.haar.solver import HaarSolver
 
             return HaarSolver(self.model, settings).solve
