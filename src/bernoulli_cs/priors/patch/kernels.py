@@ -5,10 +5,10 @@ Images are (planes, H, W) float32, and a patch is named by the flat index of its
 """
 
 import numpy as np
-from numba import njit
+
+from bernoulli_cs.compiling import compiled
 
 LANES = 64
-compiled = njit(cache=True, fastmath=True, nogil=True, error_model="numpy")
 
 
 @compiled

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from bernoulli_cs.priors.sparse.haar.kernels import SIDE, Rows, compiled
+from bernoulli_cs.compiling import compiled
+from bernoulli_cs.priors.sparse.haar.kernels import SIDE, Rows
 
 
 @compiled

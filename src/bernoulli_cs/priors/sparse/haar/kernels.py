@@ -11,11 +11,11 @@ Coefficients are (channels, rows, columns, 64), and complex numbers are split al
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
+
+from bernoulli_cs.compiling import compiled
 
 SIDE = 8
 LANES = SIDE * SIDE
-compiled = njit(cache=True, fastmath=True, nogil=True, error_model="numpy")
 
 
 class Tables(NamedTuple):
