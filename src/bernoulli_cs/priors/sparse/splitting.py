@@ -20,7 +20,8 @@ class Splitting:
 
     def __init__(self, frame: Frame, noise_norm: torch.Tensor, wavelet: BatchedWavelet) -> None:
         self.wavelet = wavelet
-        size = frame.target.norm(dim=1)
+        # Summed in order: a singular refit would amplify the last bit that padding can change.
+        size = frame.target.square().cumsum(1)[:, -1:].sum(1).sqrt()
         equations = frame.equations.clamp_min(1)
         self.unit = torch.where(size > 0, STEP * size / equations.sqrt(), 1)
         # Dividing by the mean weight takes out the preconditioner's scale.
