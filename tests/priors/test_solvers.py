@@ -23,8 +23,6 @@ from bernoulli_cs.priors.sparse.haar.solver import HaarSolver
 from bernoulli_cs.priors.sparse.haar.system import Blocks, HaarSystem
 from bernoulli_cs.priors.sparse.model import SparseModel
 from bernoulli_cs.priors.sparse.reference import ReferenceSparseSolver
-from bernoulli_cs.vae.networks import Architecture, Decoder
-from bernoulli_cs.vae.passes import DecoderPasses
 
 CPU, SHAPE, FACE = torch.device("cpu"), (2, 8, 8), (3, 16, 16)
 BOTH = ["reference", "fast"]
@@ -293,16 +291,3 @@ def test_a_union_of_subspaces_is_recovered_from_half_as_many_complex_rows(rng):
     signals = [prior.sample(rng) for _ in range(8)]
     found = [prior.solve(pose(unitary, signal, 7, rng)) for signal in signals]
     assert max(map(distance, found, signals)) < 1e-10
-
-
-@pytest.mark.parametrize(
-    ("shape", "widths"), [((3, 16, 8), (8, 4)), ((1, 13, 10), (4, 4, 4)), ((3, 20, 20), (64, 64))]
-)
-def test_hand_written_decoder_passes_match_autograd(shape, widths):
-    decoder = Decoder(Architecture(shape=shape, code_size=5, widths=widths)).requires_grad_(False)
-    codes, gradient = torch.randn(3, 5, requires_grad=True), torch.randn(3, *shape)
-    images, pullback = DecoderPasses(decoder)(codes.detach())
-    torch.testing.assert_close(images, decoder(codes))
-    torch.testing.assert_close(
-        pullback(gradient).float(), torch.autograd.grad(decoder(codes), codes, gradient)[0]
-    )

@@ -9,7 +9,7 @@ import torch
 from bernoulli_cs.errors import InputError
 from bernoulli_cs.priors.generative.model import Generator
 from bernoulli_cs.usercode import blaming, code_digest, import_target
-from bernoulli_cs.vae.passes import Pullback
+from bernoulli_cs.vae.passes import Pullback, by_autograd
 
 
 def _describe(value: Any) -> Iterator[bytes]:
@@ -51,10 +51,7 @@ class UserDecoder:
         return self.module(codes.to(self._dtype).view(*codes.shape, *self._tail)).float()
 
     def passes(self, codes: torch.Tensor) -> tuple[torch.Tensor, Pullback]:
-        codes = codes.detach().double().requires_grad_()
-        with torch.enable_grad():
-            images = self(codes)
-        return images.detach(), lambda gradient: torch.autograd.grad(images, codes, gradient)[0]
+        return by_autograd(self, codes)
 
     def on(self, device: Any) -> Generator:
         self.module.to(device)

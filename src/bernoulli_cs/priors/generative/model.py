@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,7 @@ from bernoulli_cs.operators.unitary import Unitary
 from bernoulli_cs.priors.coherence import Coherences, sampled_coherences
 from bernoulli_cs.sampling.layout import Grouping
 from bernoulli_cs.vae.checkpoint import load_decoder
-from bernoulli_cs.vae.passes import DecoderPasses, Pullback
+from bernoulli_cs.vae.passes import Pullback, by_autograd
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,9 +27,13 @@ class Generator:
 
     @classmethod
     def load(cls, path: Path, device: torch.device) -> "Generator":
+        from bernoulli_cs.vae.cpu_passes import CpuPasses
+
         decoder = load_decoder(path).to(device)
+        is_cpu = torch.device(device).type == "cpu"
+        passes = CpuPasses(decoder) if is_cpu else partial(by_autograd, decoder)
         code_size, shape = decoder.architecture.code_size, decoder.architecture.shape
-        return cls(decoder, DecoderPasses(decoder), code_size, shape, device)
+        return cls(decoder, passes, code_size, shape, device)
 
     def decode(self, codes: np.ndarray) -> np.ndarray:
         """G(z) for (B, k) codes, as (B, C, H, W) float64."""
