@@ -1,7 +1,7 @@
 """Gauss–Newton steps for min ‖r(z)‖², with no Jacobian but a mean metric and past residuals."""
 
 import numpy as np
-import scipy.linalg
+from scipy.linalg import blas, lapack
 
 from bernoulli_cs.priors.generative.jacobians import LinearModel
 
@@ -11,6 +11,10 @@ DISTRUST = 0.1  # the squared relative error of a secant, per unit of RMS distan
 DECAY = 0.7
 MIN_DAMPING = 1e-3  # relative to the metric's mean eigenvalue
 FIRST_LENGTH, MIN_LENGTH = 0.7, 0.3
+
+
+def _squares(rows: np.ndarray) -> np.ndarray:
+    return np.einsum("ij,ij->i", rows, rows)
 
 
 class Descent:
@@ -47,7 +51,7 @@ class Descent:
         kept = min(self.count, MEMORY)
         moves, changes, offsets = self.moves[:kept], self.changes[:kept], self.origins[:kept]
         offsets = offsets - self.point
-        farther = np.maximum(np.square(offsets).mean(1), np.square(offsets + moves).mean(1))
+        farther = np.maximum(_squares(offsets), _squares(offsets + moves)) / self.point.size
         matrix = self.products[:kept, :kept] + self.pull * (moves @ moves.T)
         matrix.flat[:: kept + 1] *= 1 + 1e-8 + DISTRUST * np.sqrt(farther)
         matrix.flat[:: kept + 1] += 1e-300
@@ -59,9 +63,12 @@ class Descent:
     def step(self, gradient: np.ndarray) -> None:
         gradient = gradient + self.pull * (self.centre - self.start)
         if (damping := self.pull + self.floor) < self.damping / 3:
-            damped = self.metric + damping * np.eye(gradient.size)
-            self.factor, self.damping = scipy.linalg.lapack.dpotrf(damped.T)[0], damping
-        move = -self.length * scipy.linalg.lapack.dpotrs(self.factor, gradient)[0]
+            damped = self.metric.copy()
+            damped.flat[:: gradient.size + 1] += damping
+            self.factor = lapack.dpotrf(damped.T, clean=False, overwrite_a=True)[0]
+            self.damping = damping
+        # For one vector, these take a fraction of the time of LAPACK's Cholesky solve.
+        move = -self.length * blas.dtrsv(self.factor, blas.dtrsv(self.factor, gradient, trans=1))
         self.point, self.slope = self.centre + move, float(gradient @ move)
 
     def _adapt_length(self, residual: np.ndarray) -> None:
