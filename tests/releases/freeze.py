@@ -47,6 +47,18 @@ def write_examples():
             path.unlink()
     np.savez_compressed("public_results.npz", **public_results())
     Path("again.npz").unlink()
+    write_imaging_examples()
+
+
+def write_imaging_examples():
+    from scenarios import IMAGING_SWEEPS, SCAN_MASK, imaging_inputs, imaging_results
+
+    np.save("heads.npy", imaging_inputs()[0].astype(np.complex64))
+    run("mask", *SCAN_MASK, "paths.cache=unkept", "hydra.run.dir=scan_mask")
+    for name, overrides in IMAGING_SWEEPS.items():
+        run("recover", "-m", *overrides, "trials=2", "paths.cache=unkept", f"hydra.sweep.dir={name}")
+    shutil.rmtree("unkept")
+    np.savez_compressed("imaging_results.npz", **imaging_results())
 
 
 def freeze(commit):

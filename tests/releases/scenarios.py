@@ -102,3 +102,53 @@ def public_results():
     shaped = {"fold_conjugates": True, "lines": "horizontal", "include": [16], "exclude": [48]}
     results["design shaped"] = _rows(bcs.design(alpha, 200, shared_channels=True, **shaped))
     return {name: np.asarray(value, dtype=float) for name, value in results.items()}
+
+
+# What follows was first offered by 0239b27.
+
+IMAGING_SWEEPS = {
+    "untouched": ["prior=patch,tv,gaussian,zero_filled", "sampler=auto", "fold_conjugates=true"],
+    "scans": ["data=scans", "data.root=heads.npy", "prior=patch,zero_filled", "data.channels=1"],
+}
+IMAGING_SWEEPS["untouched"] += ["data=photos", "data.size=[24,20]", "m=240"]
+IMAGING_SWEEPS["scans"] += ["data.size=[48,40]", "m=600"]
+SCAN_MASK = ["data=scans", "data.root=heads.npy", "coils=true", "calibration=12", "lines=vertical"]
+SCAN_MASK += ["acceleration=2"]
+
+
+def imaging_inputs():
+    """Six complex (48, 40) heads, and the maps of four coils."""
+    down, across = np.mgrid[-1:1:48j, -1:1:40j]
+    head = (np.hypot(down, across) < 0.8) - 0.5 * (np.hypot(down - 0.2, 2 * across + 0.3) < 0.4)
+    heads = np.array([np.roll(head, (shift, -shift), (0, 1)) for shift in range(-3, 3)])
+    angles = np.arange(4)[:, None, None] * np.pi / 2
+    maps = np.exp((1 + 1j) * (np.cos(angles) * down + np.sin(angles) * across))
+    return heads * np.exp(1j * down), maps / np.linalg.norm(maps, axis=0)
+
+
+def imaging_results():
+    """Masks by their rows, and reconstructions by their relative error, under "error …"."""
+    heads, maps = imaging_inputs()
+    real, head = np.abs(heads), heads[0]
+    masks = {
+        "patch": bcs.make_mask(real, acceleration=4, prior="patch"),
+        "lines": bcs.make_mask(real, acceleration=3, prior="tv", lines="horizontal", seed=1),
+        "complex": bcs.make_mask(heads, acceleration=3),
+        "coils": bcs.make_mask(heads[:, None] * maps, 800, coils=True, calibration=14),
+    }
+    results = {f"make_mask {name}": _rows(mask) for name, mask in masks.items()}
+    plain, coils = {"convention": "unshifted"}, np.fft.fft2(head * maps, norm="ortho")
+
+    def record(name, found, truth):
+        results[f"error {name}"] = np.linalg.norm(found - truth) / np.linalg.norm(truth)
+
+    for prior in ("patch", "tv", "gaussian", "zero_filled"):
+        for name, truth, values in (("patch", real[0], "real"), ("complex", head, "complex")):
+            kspace = np.fft.fft2(truth, norm="ortho")
+            found = bcs.reconstruct(masks[name], kspace, prior=prior, values=values, **plain)
+            record(f"{prior} {values}", found, truth)
+    for prior in ("patch", "tv", "zero_filled"):
+        found = bcs.reconstruct_coils(masks["coils"], coils, "unshifted", prior=prior)
+        record(f"{prior} coils", np.abs(found), real[0])
+    record("maps", bcs.reconstruct_coils(masks["coils"], coils, "unshifted", maps), head)
+    return {name: np.asarray(value, dtype=float) for name, value in results.items()}
