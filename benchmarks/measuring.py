@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from bernoulli_cs.runtime import keep_freed_memory
+from bernoulli_cs.support.runtime import keep_freed_memory
 
 Row = dict[str, Any]
 

@@ -24,10 +24,10 @@ from mri_peers import bart_pics, bart_poisson, equispaced_lines, sigpy_l1_wavele
 from skimage import restoration
 
 import bernoulli_cs as bcs
-from bernoulli_cs.imaging.coils import CoilData, CoilSettings, reconstruct_slice
-from bernoulli_cs.imaging.reconstruction import Method
-from bernoulli_cs.operators.kspace import KspaceFormat
-from bernoulli_cs.runtime import keep_freed_memory
+from bernoulli_cs.kspace.forms import KspaceFormat
+from bernoulli_cs.reconstruction.coils import CoilData, CoilSettings, reconstruct_slice
+from bernoulli_cs.reconstruction.method import Method
+from bernoulli_cs.support.runtime import keep_freed_memory
 from bernoulli_cs.sweep.trial import psnr
 
 WEIGHTS = {"bart": (5e-4, 1e-3, 2e-3, 4e-3, 1e-2), "sigpy": (1e-4, 3e-4, 1e-3, 3e-3, 1e-2)}

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bernoulli_cs.data.mri.containers import read_cfl, write_cfl
+from bernoulli_cs.mri.containers import read_cfl, write_cfl
 
 
 def bart(commands: list[str], **inputs: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ from deepinv.models import CSGMGenerator
 from deepinv.physics import LinearPhysics
 
 from bernoulli_cs.operators.frames import make_frame
-from bernoulli_cs.operators.measurement import Problem
+from bernoulli_cs.operators.problem import Problem
 from bernoulli_cs.operators.unitary import centering_phase
 from bernoulli_cs.priors.sparse.reference import real_system
 from bernoulli_cs.sampling.design import to_centered

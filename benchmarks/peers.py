@@ -16,7 +16,7 @@ from measuring import Row, best_times, show, timed
 from peer_solvers import deepinv_csgm, pylops_fista, sigpy_l1_wavelet
 from problems import BUDGETS, EXACT, SIGMAS, command_line_overrides, make_runner, mean_error, pose
 
-from bernoulli_cs.operators.measurement import Problem
+from bernoulli_cs.operators.problem import Problem
 from bernoulli_cs.priors.sparse.haar.kernels import SIDE
 from bernoulli_cs.priors.sparse.haar.system import Blocks, HaarSystem
 from bernoulli_cs.priors.sparse.model import nonzero_support

@@ -10,12 +10,12 @@ from measuring import processor
 
 from bernoulli_cs.cli.app import to_plain
 from bernoulli_cs.cli.recover import RecoverConfig
-from bernoulli_cs.imaging.designs import design_source
-from bernoulli_cs.imaging.workspace import Workspace
-from bernoulli_cs.memo import Memo
-from bernoulli_cs.operators.measurement import Problem
-from bernoulli_cs.runtime import keep_freed_memory, thread_count
-from bernoulli_cs.settings import validate
+from bernoulli_cs.designs.sources import design_source
+from bernoulli_cs.designs.workspace import Workspace
+from bernoulli_cs.operators.problem import Problem
+from bernoulli_cs.support.memo import Memo
+from bernoulli_cs.support.runtime import keep_freed_memory, thread_count
+from bernoulli_cs.support.settings import validate
 from bernoulli_cs.sweep.statistics import geometric_band
 from bernoulli_cs.sweep.trial import TrialRunner, relative_error
 

@@ -12,7 +12,7 @@ from measuring import Row, best_times, in_fresh_process, peak_megabytes, show, s
 from problems import BUDGETS, command_line_overrides, make_runner, pose
 
 import bernoulli_cs as bcs
-from bernoulli_cs.operators.measurement import Problem, measure
+from bernoulli_cs.operators.problem import Problem, measure
 from bernoulli_cs.operators.unitary import Fourier
 from bernoulli_cs.operators.wavelet import Wavelet
 from bernoulli_cs.priors.solving import SolverSettings

@@ -22,10 +22,10 @@ from hydra import compose, initialize_config_module
 
 from bernoulli_cs.cli.app import to_plain
 from bernoulli_cs.cli.recover import RecoverConfig
-from bernoulli_cs.imaging.workspace import Workspace
+from bernoulli_cs.designs.workspace import Workspace
 from bernoulli_cs.priors.base import Context
 from bernoulli_cs.priors.registry import PriorKeys
-from bernoulli_cs.settings import validate
+from bernoulli_cs.support.settings import validate
 
 ROOT = Path(__file__).parents[1]
 CONF = ROOT / "src" / "bernoulli_cs" / "conf"

@@ -15,11 +15,11 @@ from bernoulli_cs.api import (
     rip_deviation,
     subspace_coherences,
 )
-from bernoulli_cs.errors import InputError
-from bernoulli_cs.operators.stored import load_design, save_design
+from bernoulli_cs.kspace.stored import load_design, save_design
 from bernoulli_cs.sampling.design import Design
 from bernoulli_cs.sampling.scheme import design, design_from_weights
 from bernoulli_cs.sampling.weights import complexity_factor, optimized_weights
+from bernoulli_cs.support.errors import InputError
 from bernoulli_cs.version import __version__
 
 if TYPE_CHECKING:

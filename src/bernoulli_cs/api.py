@@ -9,16 +9,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bernoulli_cs.errors import InputError
-from bernoulli_cs.limits import MAX_SIGNAL_SIZE
 from bernoulli_cs.sampling.checks import as_budget
 from bernoulli_cs.sampling.design import Design
 from bernoulli_cs.sampling.layout import Grouping
-from bernoulli_cs.settings import validate
+from bernoulli_cs.support.errors import InputError
+from bernoulli_cs.support.limits import MAX_SIGNAL_SIZE
+from bernoulli_cs.support.settings import validate
 from bernoulli_cs.theory.recovery import isometry_deviation
 
 if TYPE_CHECKING:
-    from bernoulli_cs.imaging.workspace import Workspace
+    from bernoulli_cs.designs.workspace import Workspace
 
 
 def _as_real(values: ArrayLike, name: str) -> np.ndarray:
@@ -41,8 +41,8 @@ def _as_images(images: ArrayLike, coils: bool = False) -> np.ndarray:
 def _workspace(stack: np.ndarray, **settings: Any) -> "Workspace":
     """The settings of bcs-mask, with all of ``stack`` as the training images."""
     from bernoulli_cs.data.dataset import Dataset
-    from bernoulli_cs.imaging.settings import DesignSettings
-    from bernoulli_cs.imaging.workspace import Workspace
+    from bernoulli_cs.designs.settings import DesignSettings
+    from bernoulli_cs.designs.workspace import Workspace
 
     images = stack if stack.ndim == 4 else stack[:, None]
     settings["data"] = {
@@ -89,7 +89,7 @@ def level_coherences(
 
     s_b is how many of an image's ``sparsity`` largest coefficients lie in band b, on average.
     """
-    from bernoulli_cs.imaging.coherence_stage import coherences_for
+    from bernoulli_cs.designs.coherence_stage import coherences_for
 
     stack = _as_images(images)
     prior = {"name": "sparse", "sparsity": sparsity, "wavelet": wavelet, "levels": levels}
@@ -156,7 +156,7 @@ def make_mask(
     ``coils`` designs an (H, W) mask for a multi-coil scan. ``calibration`` is the side of a fully
     sampled centre, counted in m: 24 with coils. Scans default to the prior "patch".
     """
-    from bernoulli_cs.imaging.masks import budget_for, design_mask
+    from bernoulli_cs.designs.masks import budget_for, design_mask
 
     stack = _as_images(images, coils)
     if (m is None) == (acceleration is None):
@@ -198,8 +198,8 @@ def reconstruct(
     chooses that decoder, and ``wavelet``, ``levels`` or ``sparsity`` the sparse prior. Otherwise
     the result is exact if the image is Haar-sparse, and else that of "patch".
     """
-    from bernoulli_cs.imaging.reconstruction import Method, reconstruct_image
-    from bernoulli_cs.operators.kspace import KspaceFormat, as_kspace
+    from bernoulli_cs.kspace.forms import KspaceFormat, as_kspace
+    from bernoulli_cs.reconstruction.method import Method, reconstruct_image
 
     keys = _prior_keys(
         prior, "auto", checkpoint=checkpoint, wavelet=wavelet, levels=levels, sparsity=sparsity
@@ -232,9 +232,9 @@ def reconstruct_coils(
     of squares of the completed coil images. ``prior`` is "patch", "tv" or "zero_filled".
     ``noise`` is a (coils, samples) noise scan, to whiten the coils.
     """
-    from bernoulli_cs.imaging.coils import CoilData, CoilSettings, reconstruct_slice
-    from bernoulli_cs.imaging.reconstruction import Method
-    from bernoulli_cs.operators.kspace import KspaceFormat, as_kspace
+    from bernoulli_cs.kspace.forms import KspaceFormat, as_kspace
+    from bernoulli_cs.reconstruction.coils import CoilData, CoilSettings, reconstruct_slice
+    from bernoulli_cs.reconstruction.method import Method
 
     given = (None if array is None else np.asarray(array) for array in (maps, noise))
     data, method = CoilData(as_kspace(kspace), *given), validate(Method, {"prior": {"name": prior}})

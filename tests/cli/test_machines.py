@@ -111,9 +111,7 @@ def test_commands_wait_passively_from_before_torch_is_loaded():
 
 
 def test_a_killed_writers_file_goes_and_a_live_ones_stays(sweep):
-    code = (
-        "from bernoulli_cs.files import *\nwith atomic_path(Path('outputs/cache/old/x')) as path:"
-    )
+    code = "from bernoulli_cs.support.files import *\nwith atomic_path(Path('outputs/cache/old/x')) as path:"
     code += "\n path.touch(); print(flush=True); time.sleep(99)"
     dead, live = (
         subprocess.Popen([sys.executable, "-c", code], stdout=subprocess.PIPE) for _ in "ab"

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from helpers import read_trials, read_wandb_runs, refuse, succeed
 
-from bernoulli_cs.imaging import coherence_stage
+from bernoulli_cs.designs import coherence_stage
 from bernoulli_cs.priors.solving import Recovery
 from bernoulli_cs.priors.sparse.haar.solver import HaarSolver
 from bernoulli_cs.priors.sparse.model import SparseModel

@@ -14,7 +14,7 @@ import scipy.io
 from helpers import centered_fft, coil_maps, decibels, phantom, refuse, succeed
 
 from bernoulli_cs.data.dataset import DataSettings, load_dataset
-from bernoulli_cs.data.mri.containers import read_cfl
+from bernoulli_cs.mri.containers import read_cfl
 
 HEAD, MAPS = phantom(), coil_maps()
 IMAGES = np.stack([HEAD, HEAD[::-1]])

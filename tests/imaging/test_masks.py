@@ -9,7 +9,7 @@ import torch
 from helpers import centered_fft, make_images, read_trials, refuse, succeed
 
 import bernoulli_cs as bcs
-from bernoulli_cs.operators.measurement import measure
+from bernoulli_cs.operators.problem import measure
 from bernoulli_cs.operators.unitary import Fourier
 from bernoulli_cs.operators.wavelet import Wavelet
 from bernoulli_cs.priors.generative.model import Generator
@@ -125,7 +125,7 @@ def test_a_checkpoint_gives_a_mask_and_a_reconstruction(checkpoint, rng):
 
 
 def test_odd_sizes_in_the_centered_convention(rng):
-    from bernoulli_cs.operators.kspace import KspaceFormat, problem_from_kspace
+    from bernoulli_cs.kspace.forms import KspaceFormat, problem_from_kspace
 
     image, design = rng.random((1, 5, 7)), bcs.design(rng.random((1, 5, 7)), 12, "with_replacement")
     problem = problem_from_kspace(design, centered_fft(image), KspaceFormat("centered"))
@@ -207,7 +207,7 @@ def test_a_users_mask_and_the_peers_enter_a_sweep(mask, data):
 
 
 def test_poisson_disc_ends_even_where_its_target_cannot_be_met():
-    from bernoulli_cs.imaging.peer_masks import peer_mask
+    from bernoulli_cs.designs.peer_masks import peer_mask
 
     assert all(peer_mask("poisson_disc", (1, 16, 16), m, 0.5, 0).any() for m in range(10, 250, 7))
 

@@ -17,9 +17,9 @@ from helpers import (
 )
 
 import bernoulli_cs as bcs
-from bernoulli_cs.imaging.coils import virtual_coils
-from bernoulli_cs.operators.espirit import espirit_maps
+from bernoulli_cs.mri.espirit import espirit_maps
 from bernoulli_cs.operators.sense import Sense
+from bernoulli_cs.reconstruction.coils import virtual_coils
 
 HEAD, MAPS, PHOTO = phantom(), coil_maps(6), photograph(48, 40)[0]
 KSPACE = centered_fft(MAPS * HEAD)

@@ -7,7 +7,7 @@ from scipy.stats import ortho_group, unitary_group
 import bernoulli_cs as bcs
 from bernoulli_cs.operators.batched_wavelet import batched_wavelet
 from bernoulli_cs.operators.frames import make_frame
-from bernoulli_cs.operators.measurement import Problem, measure, measure_adjoint
+from bernoulli_cs.operators.problem import Problem, measure, measure_adjoint
 from bernoulli_cs.operators.unitary import as_unitary
 from bernoulli_cs.operators.wavelet import Wavelet
 from bernoulli_cs.priors.sparse.reference import real_system

@@ -8,7 +8,7 @@ SCRIPT = """
 import sys
 import numpy as np
 from helpers import cell
-from bernoulli_cs.imaging.designs import design_source
+from bernoulli_cs.designs.sources import design_source
 from bernoulli_cs.sweep.trial import TrialRunner
 
 workspace = cell(*sys.argv[2:])

@@ -11,7 +11,7 @@ from PIL import Image
 
 import bernoulli_cs as bcs
 from bernoulli_cs.operators.grid import Grid
-from bernoulli_cs.operators.measurement import Problem, measure, stack_parts
+from bernoulli_cs.operators.problem import Problem, measure, stack_parts
 from bernoulli_cs.operators.unitary import Fourier
 from bernoulli_cs.priors.natural.statistics import estimate_noise, kalman_gain
 from bernoulli_cs.priors.patch.kernels import group_residuals, similar_patches

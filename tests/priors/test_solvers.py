@@ -9,7 +9,7 @@ from scipy.optimize import least_squares
 from scipy.stats import unitary_group
 
 import bernoulli_cs as bcs
-from bernoulli_cs.operators.measurement import Problem, measure, stack_parts
+from bernoulli_cs.operators.problem import Problem, measure, stack_parts
 from bernoulli_cs.operators.unitary import Fourier, as_unitary
 from bernoulli_cs.operators.wavelet import Wavelet
 from bernoulli_cs.priors.generative import jacobians

@@ -56,7 +56,9 @@ def write_imaging_examples():
     np.save("heads.npy", imaging_inputs()[0].astype(np.complex64))
     run("mask", *SCAN_MASK, "paths.cache=unkept", "hydra.run.dir=scan_mask")
     for name, overrides in IMAGING_SWEEPS.items():
-        run("recover", "-m", *overrides, "trials=2", "paths.cache=unkept", f"hydra.sweep.dir={name}")
+        run(
+            "recover", "-m", *overrides, "trials=2", "paths.cache=unkept", f"hydra.sweep.dir={name}"
+        )
     shutil.rmtree("unkept")
     np.savez_compressed("imaging_results.npz", **imaging_results())
 

@@ -14,12 +14,12 @@ from bernoulli_cs.cli.app import to_plain
 from bernoulli_cs.cli.composing import QuickLoader
 from bernoulli_cs.cli.grid import expand
 from bernoulli_cs.cli.recover import RecoverConfig
-from bernoulli_cs.imaging.settings import CoherenceSettings, MaskSettings
-from bernoulli_cs.memo import Memo
+from bernoulli_cs.designs.settings import CoherenceSettings, MaskSettings
 from bernoulli_cs.priors.solving import SolverSettings
 from bernoulli_cs.sampling.preconditioners import PRECONDITIONERS
 from bernoulli_cs.sampling.samplers import SAMPLERS
-from bernoulli_cs.settings import validate
+from bernoulli_cs.support.memo import Memo
+from bernoulli_cs.support.settings import validate
 
 GROUPS = ["data", "prior", "coherence", "transform", "sampler", "preconditioner", "solver"]
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from helpers import cell
 
-from bernoulli_cs.imaging.peer_masks import PEER_SAMPLERS, folded_peer_mask, peer_mask
+from bernoulli_cs.designs.peer_masks import PEER_SAMPLERS, folded_peer_mask, peer_mask
 from bernoulli_cs.studies import images, masks
 
 

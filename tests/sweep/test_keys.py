@@ -10,7 +10,7 @@ from helpers import ROOT, cell, composed, make_images
 from omegaconf import OmegaConf
 
 from bernoulli_cs.cli.app import to_plain
-from bernoulli_cs.imaging.coherence_stage import coherence_facts
+from bernoulli_cs.designs.coherence_stage import coherence_facts
 from bernoulli_cs.sweep.cell import plan_cell
 
 BASE = ["data=folder", "data.root=a", "data.size=[8,8]", "m=48", "prior.sparsity=5"]

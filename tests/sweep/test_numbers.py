@@ -9,9 +9,9 @@ from skimage import metrics
 
 import bernoulli_cs as bcs
 from bernoulli_cs.data.dataset import Dataset
-from bernoulli_cs.imaging.coherence_stage import coherences_for
-from bernoulli_cs.imaging.designs import design_source
-from bernoulli_cs.imaging.settings import resolve_budget
+from bernoulli_cs.designs.coherence_stage import coherences_for
+from bernoulli_cs.designs.settings import resolve_budget
+from bernoulli_cs.designs.sources import design_source
 from bernoulli_cs.priors.registry import DEFAULTS
 from bernoulli_cs.sampling.checks import budget_for_acceleration
 from bernoulli_cs.sweep.budget_search import evaluate

@@ -7,7 +7,7 @@ from scipy.stats import unitary_group
 
 import bernoulli_cs as bcs
 from bernoulli_cs import theory
-from bernoulli_cs.operators.measurement import Problem, measure
+from bernoulli_cs.operators.problem import Problem, measure
 from bernoulli_cs.operators.unitary import Fourier
 from bernoulli_cs.sampling.layout import Grouping
 from bernoulli_cs.studies.toy import toy_basis

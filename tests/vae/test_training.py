@@ -9,7 +9,7 @@ import torch
 from helpers import TINY, command_line, composed, read_wandb_runs, refuse, run_process, succeed
 from torch.distributions import Normal, kl_divergence
 
-from bernoulli_cs.settings import validate
+from bernoulli_cs.support.settings import validate
 from bernoulli_cs.vae.checkpoint import load_decoder
 from bernoulli_cs.vae.module import TrainSettings, VaeModule
 from bernoulli_cs.vae.networks import Architecture

@@ -21,12 +21,12 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 from pydantic import AfterValidator
 
-from bernoulli_cs.errors import InputError
-from bernoulli_cs.files import remove_leftovers
-from bernoulli_cs.memo import Memo
 from bernoulli_cs.reporting.tracking import WandbSettings
-from bernoulli_cs.runtime import keep_freed_memory
-from bernoulli_cs.settings import Settings, UserPath
+from bernoulli_cs.support.errors import InputError
+from bernoulli_cs.support.files import remove_leftovers
+from bernoulli_cs.support.memo import Memo
+from bernoulli_cs.support.runtime import keep_freed_memory
+from bernoulli_cs.support.settings import Settings, UserPath
 
 Task = Callable[[DictConfig, Memo], None]
 

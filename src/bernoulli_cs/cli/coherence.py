@@ -12,19 +12,19 @@ from bernoulli_cs.cli.app import (
     unused_files,
 )
 from bernoulli_cs.cli.shapes import with_input_shape
-from bernoulli_cs.errors import InputError
-from bernoulli_cs.imaging.coherence_stage import (
+from bernoulli_cs.designs.coherence_stage import (
     coherence_facts,
     coherences_for,
     write_coherences,
 )
-from bernoulli_cs.imaging.settings import ModelSettings
-from bernoulli_cs.imaging.workspace import Workspace
-from bernoulli_cs.memo import Memo
+from bernoulli_cs.designs.settings import ModelSettings
+from bernoulli_cs.designs.workspace import Workspace
 from bernoulli_cs.reporting.canvas import save_figure
 from bernoulli_cs.reporting.maps import coherence_figure
 from bernoulli_cs.reporting.tracking import Run, track
-from bernoulli_cs.settings import validate
+from bernoulli_cs.support.errors import InputError
+from bernoulli_cs.support.memo import Memo
+from bernoulli_cs.support.settings import validate
 
 
 class CoherenceConfig(ModelSettings, CommonSettings):

@@ -11,7 +11,7 @@ from hydra.core.config_loader import ConfigLoader
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from omegaconf import DictConfig, OmegaConf
 
-from bernoulli_cs.memo import Memo
+from bernoulli_cs.support.memo import Memo
 
 PLAIN_KEYS = ("m", "sigma", "trials", "seed", "prior.sparsity")
 

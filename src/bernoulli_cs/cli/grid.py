@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from hydra.core.override_parser.overrides_parser import OverridesParser
 
-from bernoulli_cs.errors import InputError
-from bernoulli_cs.limits import MAX_CELLS
+from bernoulli_cs.support.errors import InputError
+from bernoulli_cs.support.limits import MAX_CELLS
 
 Axes = dict[str, list[str]]  # the overrides that each key takes in turn
 

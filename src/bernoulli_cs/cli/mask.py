@@ -16,19 +16,19 @@ from bernoulli_cs.cli.app import (
     unused_files,
 )
 from bernoulli_cs.cli.shapes import with_input_shape
-from bernoulli_cs.data.mri.export import write_scan_masks
-from bernoulli_cs.errors import InputError
-from bernoulli_cs.files import write_npy
-from bernoulli_cs.imaging.designs import design_facts
-from bernoulli_cs.imaging.masks import budget_for, design_mask
-from bernoulli_cs.imaging.workspace import Workspace
-from bernoulli_cs.memo import Memo
-from bernoulli_cs.operators.stored import check_convention, write_design
+from bernoulli_cs.designs.masks import budget_for, design_mask
+from bernoulli_cs.designs.sources import design_facts
+from bernoulli_cs.designs.workspace import Workspace
+from bernoulli_cs.kspace.stored import check_convention, write_design
+from bernoulli_cs.mri.export import write_scan_masks
 from bernoulli_cs.reporting.canvas import save_figure
 from bernoulli_cs.reporting.maps import design_figure
 from bernoulli_cs.reporting.pictures import write_png
 from bernoulli_cs.sampling.design import Design
-from bernoulli_cs.settings import validate
+from bernoulli_cs.support.errors import InputError
+from bernoulli_cs.support.files import write_npy
+from bernoulli_cs.support.memo import Memo
+from bernoulli_cs.support.settings import validate
 from bernoulli_cs.sweep.budget_search import Target, smallest_budget
 from bernoulli_cs.sweep.cell import check_cell
 from bernoulli_cs.sweep.settings import Cell, CellSettings

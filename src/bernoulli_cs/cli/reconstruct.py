@@ -18,22 +18,22 @@ from bernoulli_cs.cli.app import (
     to_plain,
     unused_files,
 )
-from bernoulli_cs.data.mri.containers import choose_array, mri_library, open_arrays
-from bernoulli_cs.data.mri.export import write_images
-from bernoulli_cs.data.mri.scan import Layout, Scan, open_scan, read_maps
-from bernoulli_cs.errors import InputError
-from bernoulli_cs.files import provenance, require_file, write_json
-from bernoulli_cs.imaging.coils import CoilSettings
-from bernoulli_cs.imaging.mask_files import read_mask_array
-from bernoulli_cs.imaging.reconstruction import Method, Rows
-from bernoulli_cs.imaging.scans import ScanJob
-from bernoulli_cs.imaging.settings import Convention
-from bernoulli_cs.memo import Memo
-from bernoulli_cs.operators.kspace import KspaceFormat
-from bernoulli_cs.operators.stored import check_convention, load_design
+from bernoulli_cs.designs.mask_files import read_mask_array
+from bernoulli_cs.designs.settings import Convention
+from bernoulli_cs.kspace.forms import KspaceFormat
+from bernoulli_cs.kspace.stored import check_convention, load_design
+from bernoulli_cs.mri.containers import choose_array, mri_library, open_arrays
+from bernoulli_cs.mri.export import write_images
+from bernoulli_cs.mri.scan import Layout, Scan, open_scan, read_maps
 from bernoulli_cs.priors.registry import DEFAULTS
+from bernoulli_cs.reconstruction.coils import CoilSettings
+from bernoulli_cs.reconstruction.method import Method, Rows
+from bernoulli_cs.reconstruction.scans import ScanJob
 from bernoulli_cs.reporting.pictures import montage, write_png
-from bernoulli_cs.settings import Settings, UserPath, validate
+from bernoulli_cs.support.errors import InputError
+from bernoulli_cs.support.files import provenance, require_file, write_json
+from bernoulli_cs.support.memo import Memo
+from bernoulli_cs.support.settings import Settings, UserPath, validate
 
 log = logging.getLogger(__name__)
 

@@ -21,21 +21,21 @@ from bernoulli_cs.cli.app import (
     unused_files,
 )
 from bernoulli_cs.cli.shapes import with_input_shape
-from bernoulli_cs.errors import InputError
-from bernoulli_cs.imaging.workspace import Workspace
-from bernoulli_cs.memo import Memo
+from bernoulli_cs.designs.workspace import Workspace
 from bernoulli_cs.reporting.curves import describe
 from bernoulli_cs.reporting.pictures import write_comparison
 from bernoulli_cs.reporting.report import ReportSettings, log_cell, write_report
 from bernoulli_cs.reporting.studies import write_study_report
 from bernoulli_cs.reporting.tracking import Run, Tracker, track
-from bernoulli_cs.runtime import limit_threads, thread_count
 from bernoulli_cs.sampling.design import to_centered
-from bernoulli_cs.settings import validate
 from bernoulli_cs.studies.complexity import ComplexityStudy
 from bernoulli_cs.studies.images import ImagesStudy
 from bernoulli_cs.studies.masks import MasksStudy
 from bernoulli_cs.studies.toy import ToyStudy
+from bernoulli_cs.support.errors import InputError
+from bernoulli_cs.support.memo import Memo
+from bernoulli_cs.support.runtime import limit_threads, thread_count
+from bernoulli_cs.support.settings import validate
 from bernoulli_cs.sweep.cell import check_cell, plan_cell, run_cell
 from bernoulli_cs.sweep.records import (
     CellRecord,

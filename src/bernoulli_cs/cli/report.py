@@ -9,13 +9,13 @@ from omegaconf import DictConfig
 from pydantic import Field
 
 from bernoulli_cs.cli.app import CommonSettings, output_folder, run_app, to_plain
-from bernoulli_cs.errors import InputError
-from bernoulli_cs.memo import Memo
 from bernoulli_cs.reporting.curves import Panel
 from bernoulli_cs.reporting.dashboard import build_workspace
 from bernoulli_cs.reporting.report import ReportSettings, write_report
 from bernoulli_cs.reporting.tracking import Run, track
-from bernoulli_cs.settings import UserPath, validate
+from bernoulli_cs.support.errors import InputError
+from bernoulli_cs.support.memo import Memo
+from bernoulli_cs.support.settings import UserPath, validate
 from bernoulli_cs.sweep.records import read_results
 
 

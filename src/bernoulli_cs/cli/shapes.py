@@ -4,10 +4,10 @@ from collections.abc import Collection
 from typing import TypeVar
 
 from bernoulli_cs.data.dataset import DEFAULT_SHAPE, native_shape
-from bernoulli_cs.files import digest_of, require_file
-from bernoulli_cs.imaging.coherence_stage import read_coherences
-from bernoulli_cs.imaging.settings import ModelSettings
-from bernoulli_cs.imaging.workspace import Workspace
+from bernoulli_cs.designs.coherence_stage import read_coherences
+from bernoulli_cs.designs.settings import ModelSettings
+from bernoulli_cs.designs.workspace import Workspace
+from bernoulli_cs.support.files import digest_of, require_file
 
 S = TypeVar("S", bound=ModelSettings)
 

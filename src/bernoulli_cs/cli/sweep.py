@@ -16,12 +16,12 @@ from bernoulli_cs.cli.launching import is_slurm, launch
 from bernoulli_cs.cli.recover import RecoverConfig, warn_of_unused_files
 from bernoulli_cs.cli.report import ReportConfig, report_on
 from bernoulli_cs.cli.shapes import with_input_shape
-from bernoulli_cs.errors import InputError, MeaninglessCell
-from bernoulli_cs.files import remove_leftovers, write_text
-from bernoulli_cs.imaging.designs import design_source
-from bernoulli_cs.imaging.workspace import Workspace
-from bernoulli_cs.memo import Memo
-from bernoulli_cs.settings import validate
+from bernoulli_cs.designs.sources import design_source
+from bernoulli_cs.designs.workspace import Workspace
+from bernoulli_cs.support.errors import InputError, MeaninglessCell
+from bernoulli_cs.support.files import remove_leftovers, write_text
+from bernoulli_cs.support.memo import Memo
+from bernoulli_cs.support.settings import validate
 from bernoulli_cs.sweep.cell import check_cell, plan_cell
 from bernoulli_cs.sweep.records import Failure, PlannedCell, write_failure, write_plan
 

@@ -15,12 +15,12 @@ from pytorch_lightning.utilities import rank_zero_only
 
 from bernoulli_cs.cli.app import CommonSettings, output_folder, run_app, to_plain
 from bernoulli_cs.data.dataset import DataSettings, load_dataset
-from bernoulli_cs.errors import InputError
-from bernoulli_cs.files import digest_of, require_file
-from bernoulli_cs.memo import Memo
 from bernoulli_cs.reporting.pictures import write_png
 from bernoulli_cs.reporting.tracking import Run, Tracker, track
-from bernoulli_cs.settings import Settings, UserPath, validate
+from bernoulli_cs.support.errors import InputError
+from bernoulli_cs.support.files import digest_of, require_file
+from bernoulli_cs.support.memo import Memo
+from bernoulli_cs.support.settings import Settings, UserPath, validate
 from bernoulli_cs.vae.datamodule import ImageDataModule
 from bernoulli_cs.vae.module import TrainSettings, VaeModule
 from bernoulli_cs.vae.networks import Architecture

@@ -12,8 +12,8 @@ import numpy as np
 from bernoulli_cs.data.decode import decode_image
 from bernoulli_cs.data.partition import image_id, official_split, read_partition
 from bernoulli_cs.data.source import IMAGE_SUFFIXES, Item, Source, is_clutter, walk_files
-from bernoulli_cs.errors import InputError
-from bernoulli_cs.files import file_stamp, unreadable
+from bernoulli_cs.support.errors import InputError
+from bernoulli_cs.support.files import file_stamp, unreadable
 
 log = logging.getLogger(__name__)
 

@@ -17,13 +17,13 @@ from tqdm import tqdm
 from bernoulli_cs.data.celeba import celeba_source
 from bernoulli_cs.data.decode import fit_image
 from bernoulli_cs.data.folder import folder_source
-from bernoulli_cs.data.mri.training import crop_or_pad, scans_source
 from bernoulli_cs.data.photos import photos_source
+from bernoulli_cs.data.scans import crop_or_pad, scans_source
 from bernoulli_cs.data.source import SPLITS, Source
-from bernoulli_cs.errors import InputError
-from bernoulli_cs.files import atomic_path, digest_of, write_json
-from bernoulli_cs.limits import MAX_SIGNAL_SIZE
-from bernoulli_cs.settings import Settings, UserPath
+from bernoulli_cs.support.errors import InputError
+from bernoulli_cs.support.files import atomic_path, digest_of, write_json
+from bernoulli_cs.support.limits import MAX_SIGNAL_SIZE
+from bernoulli_cs.support.settings import Settings, UserPath
 
 log = logging.getLogger(__name__)
 

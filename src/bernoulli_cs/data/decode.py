@@ -10,9 +10,9 @@ import numpy as np
 from PIL import Image, ImageOps
 
 from bernoulli_cs.data import tiff
-from bernoulli_cs.errors import InputError
-from bernoulli_cs.files import describe_unreadable
-from bernoulli_cs.limits import MAX_SOURCE_PIXELS
+from bernoulli_cs.support.errors import InputError
+from bernoulli_cs.support.files import describe_unreadable
+from bernoulli_cs.support.limits import MAX_SOURCE_PIXELS
 
 LUMA = np.array([0.299, 0.587, 0.114])
 

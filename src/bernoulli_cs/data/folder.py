@@ -7,13 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from bernoulli_cs.arrays import pick_array, read_arrays
 from bernoulli_cs.data.decode import decode_image, to_unit_range
 from bernoulli_cs.data.source import IMAGE_SUFFIXES, Item, Source, portable_name, walk_files
 from bernoulli_cs.data.tiff import page_count
-from bernoulli_cs.errors import InputError
-from bernoulli_cs.files import digest_of, file_stamp
-from bernoulli_cs.limits import MAX_SOURCE_PIXELS
+from bernoulli_cs.support.arrays import pick_array, read_arrays
+from bernoulli_cs.support.errors import InputError
+from bernoulli_cs.support.files import digest_of, file_stamp
+from bernoulli_cs.support.limits import MAX_SOURCE_PIXELS
 
 log = logging.getLogger(__name__)
 

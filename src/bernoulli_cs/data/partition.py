@@ -4,8 +4,8 @@ import re
 from pathlib import Path
 
 from bernoulli_cs.data.source import SPLITS
-from bernoulli_cs.errors import InputError
-from bernoulli_cs.files import decode_text, describe_unreadable
+from bernoulli_cs.support.errors import InputError
+from bernoulli_cs.support.files import decode_text, describe_unreadable
 
 LAST_TRAIN, LAST_VAL = 162_770, 182_637
 

@@ -5,8 +5,8 @@ import io
 import numpy as np
 import tifffile
 
-from bernoulli_cs.errors import InputError
-from bernoulli_cs.limits import MAX_SOURCE_PIXELS
+from bernoulli_cs.support.errors import InputError
+from bernoulli_cs.support.limits import MAX_SOURCE_PIXELS
 
 SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 PHOTOMETRIC, ORIENTATION, WHITE_IS_ZERO = 262, 274, 0

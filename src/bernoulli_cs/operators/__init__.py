@@ -1,1 +1,1 @@
-"""Unitary transforms, wavelets and the measurement operator."""
+"""Linear maps on images."""

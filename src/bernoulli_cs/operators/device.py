@@ -2,7 +2,7 @@
 
 import torch
 
-from bernoulli_cs.errors import InputError
+from bernoulli_cs.support.errors import InputError
 
 
 def open_device(name: str) -> torch.device:

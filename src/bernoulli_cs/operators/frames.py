@@ -14,7 +14,7 @@ import numpy as np
 import torch
 from torch.nn.utils.rnn import pad_sequence
 
-from bernoulli_cs.operators.measurement import Problem, stack_parts
+from bernoulli_cs.operators.problem import Problem, stack_parts
 from bernoulli_cs.operators.unitary import Dense, Fourier, Unitary
 from bernoulli_cs.sampling.layout import mirror
 

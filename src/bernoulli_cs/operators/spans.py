@@ -6,10 +6,10 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import ArrayLike
 
-from bernoulli_cs.errors import InputError
-from bernoulli_cs.operators.measurement import stack_parts
+from bernoulli_cs.operators.problem import stack_parts
 from bernoulli_cs.operators.unitary import as_unitary
 from bernoulli_cs.sampling.layout import Grouping
+from bernoulli_cs.support.errors import InputError
 
 
 def orthonormal_basis(vectors: np.ndarray) -> np.ndarray:

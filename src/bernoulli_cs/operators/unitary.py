@@ -7,8 +7,8 @@ import numpy as np
 import scipy.fft
 from numpy.typing import ArrayLike
 
-from bernoulli_cs.errors import InputError
-from bernoulli_cs.limits import MAX_MATRIX_SIDE
+from bernoulli_cs.support.errors import InputError
+from bernoulli_cs.support.limits import MAX_MATRIX_SIDE
 
 
 class Unitary(ABC):

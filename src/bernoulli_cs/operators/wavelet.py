@@ -7,7 +7,7 @@ from contextlib import contextmanager
 import numpy as np
 import pywt
 
-from bernoulli_cs.errors import InputError
+from bernoulli_cs.support.errors import InputError
 
 MODE = "periodization"  # the only boundary rule under which PyWavelets is orthogonal
 

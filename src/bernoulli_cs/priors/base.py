@@ -9,8 +9,7 @@ import numpy as np
 from pydantic import PrivateAttr
 
 from bernoulli_cs.data.dataset import Images
-from bernoulli_cs.errors import InputError, MeaninglessCell
-from bernoulli_cs.operators.measurement import Problem
+from bernoulli_cs.operators.problem import Problem
 from bernoulli_cs.operators.sense import Sense
 from bernoulli_cs.operators.unitary import Unitary
 from bernoulli_cs.priors.coherence import Coherences, dataset_coherences
@@ -18,8 +17,9 @@ from bernoulli_cs.priors.solving import Recovery, Solve, SolverSettings
 from bernoulli_cs.priors.spectrum import second_moments, variance_removed
 from bernoulli_cs.sampling.checks import as_nonnegative
 from bernoulli_cs.sampling.layout import Grouping
-from bernoulli_cs.settings import Facts, Settings
-from bernoulli_cs.usercode import blaming, code_digest
+from bernoulli_cs.support.errors import InputError, MeaninglessCell
+from bernoulli_cs.support.settings import Facts, Settings
+from bernoulli_cs.support.usercode import blaming, code_digest
 
 
 @dataclass(frozen=True, eq=False)

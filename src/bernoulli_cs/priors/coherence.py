@@ -7,9 +7,9 @@ import numpy as np
 from tqdm import tqdm
 
 from bernoulli_cs.data.dataset import Images
-from bernoulli_cs.errors import InputError
 from bernoulli_cs.operators.unitary import Unitary
 from bernoulli_cs.sampling.layout import Grouping
+from bernoulli_cs.support.errors import InputError
 
 VALUES_PER_BATCH = 2**20
 

@@ -12,10 +12,10 @@ from typing import Any, Self
 import yaml
 from pydantic import ConfigDict, Field, model_validator
 
-from bernoulli_cs.errors import InputError
 from bernoulli_cs.priors.base import Prior
-from bernoulli_cs.settings import Settings, validate
-from bernoulli_cs.usercode import import_target
+from bernoulli_cs.support.errors import InputError
+from bernoulli_cs.support.settings import Settings, validate
+from bernoulli_cs.support.usercode import import_target
 
 DEFAULTS: dict[str, dict[str, Any]] = {
     path.name.removesuffix(".yaml"): yaml.safe_load(path.read_text(encoding="utf-8"))

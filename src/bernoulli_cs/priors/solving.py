@@ -7,8 +7,8 @@ from typing import Literal
 import numpy as np
 from pydantic import PositiveFloat, PositiveInt
 
-from bernoulli_cs.operators.measurement import Problem
-from bernoulli_cs.settings import Settings
+from bernoulli_cs.operators.problem import Problem
+from bernoulli_cs.support.settings import Settings
 
 EXPLAINED = 1e-6  # a relative residual this small means that a fit explains noiseless data
 

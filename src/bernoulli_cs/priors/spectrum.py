@@ -5,9 +5,9 @@ from collections.abc import Iterable
 import numpy as np
 import scipy.ndimage
 
-from bernoulli_cs.errors import InputError
 from bernoulli_cs.operators.grid import radius
 from bernoulli_cs.operators.unitary import Fourier, Unitary
+from bernoulli_cs.support.errors import InputError
 
 TAPERED = 0.15  # of a side, at each end
 SAMPLES_WANTED = 100  # per row; with fewer images, neighbouring rows make up the number

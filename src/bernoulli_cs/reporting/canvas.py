@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from bernoulli_cs.files import atomic_path
 from bernoulli_cs.reporting.curves import COLOURS
+from bernoulli_cs.support.files import atomic_path
 
 MARKERS = "os^Dv<>PX*"
 DASHES = ("-", "--", "-.")

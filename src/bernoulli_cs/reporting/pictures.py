@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from PIL import Image, ImageDraw
 
-from bernoulli_cs.files import atomic_path
+from bernoulli_cs.support.files import atomic_path
 from bernoulli_cs.sweep.trial import Sample
 
 

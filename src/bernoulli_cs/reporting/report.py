@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from bernoulli_cs.errors import InputError
 from bernoulli_cs.reporting.canvas import save_figure
 from bernoulli_cs.reporting.chart import error_chart
 from bernoulli_cs.reporting.curves import Panel, arrange, describe
@@ -17,7 +16,8 @@ from bernoulli_cs.reporting.error_figure import PANELS_PER_FIGURE, error_figure
 from bernoulli_cs.reporting.pictures import write_stack
 from bernoulli_cs.reporting.tables import print_table, write_csv
 from bernoulli_cs.reporting.tracking import Tracker, metric_name
-from bernoulli_cs.settings import Settings
+from bernoulli_cs.support.errors import InputError
+from bernoulli_cs.support.settings import Settings
 from bernoulli_cs.sweep.records import CellRecord, Results
 from bernoulli_cs.sweep.statistics import (
     MAIN_SETTINGS,

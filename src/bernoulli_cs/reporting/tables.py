@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from bernoulli_cs.files import atomic_path
+from bernoulli_cs.support.files import atomic_path
 
 PRINTED_ROWS = 40
 

@@ -11,9 +11,9 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from pydantic import PositiveFloat
 
-from bernoulli_cs.memo import Memo
 from bernoulli_cs.reporting.pictures import to_picture
-from bernoulli_cs.settings import Settings
+from bernoulli_cs.support.memo import Memo
+from bernoulli_cs.support.settings import Settings
 
 log = logging.getLogger(__name__)
 

@@ -1,1 +1,1 @@
-"""Weights, samplers and preconditioners (NumPy only)."""
+"""Drawing rows at random (NumPy only)."""

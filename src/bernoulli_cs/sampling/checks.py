@@ -5,8 +5,8 @@ import numbers
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bernoulli_cs.errors import InputError
-from bernoulli_cs.limits import MAX_SIGNAL_SIZE
+from bernoulli_cs.support.errors import InputError
+from bernoulli_cs.support.limits import MAX_SIGNAL_SIZE
 
 
 def as_nonnegative(values: ArrayLike, name: str) -> np.ndarray:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bernoulli_cs.errors import InputError
+from bernoulli_cs.support.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)

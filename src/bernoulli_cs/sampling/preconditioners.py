@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bernoulli_cs.errors import InputError, MeaninglessCell
 from bernoulli_cs.sampling.pool import Draw, Pool
 from bernoulli_cs.sampling.weights import log_sum_exp
+from bernoulli_cs.support.errors import InputError, MeaninglessCell
 
 PRECONDITIONERS = ("matched", "bernoulli", "empirical", "heuristic", "regularized", "none")
 

@@ -8,13 +8,13 @@ from hashlib import sha256
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bernoulli_cs.errors import InputError
 from bernoulli_cs.sampling.checks import as_budget, as_nonnegative, as_weights
 from bernoulli_cs.sampling.design import Design
 from bernoulli_cs.sampling.layout import Grouping, conjugate_roles, mirror
 from bernoulli_cs.sampling.pool import Draw, Pool
 from bernoulli_cs.sampling.preconditioners import RATES, resolve_rule
 from bernoulli_cs.sampling.samplers import SAMPLERS, Sampler
+from bernoulli_cs.support.errors import InputError
 
 Seed = int | np.random.Generator | None
 

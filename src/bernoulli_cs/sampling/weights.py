@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bernoulli_cs.errors import InputError
 from bernoulli_cs.sampling.checks import as_budget, as_nonnegative
+from bernoulli_cs.support.errors import InputError
 
 SATURATED = 1 - 1e-12  # an exact tie with the threshold must not be left to rounding
 

@@ -7,9 +7,9 @@ import pandas as pd
 from pydantic import PositiveInt
 
 from bernoulli_cs import theory
-from bernoulli_cs.imaging.coherence_stage import coherences_for
+from bernoulli_cs.designs.coherence_stage import coherences_for
 from bernoulli_cs.sampling.weights import solve_weights
-from bernoulli_cs.settings import Settings
+from bernoulli_cs.support.settings import Settings
 from bernoulli_cs.sweep.settings import Cell
 
 

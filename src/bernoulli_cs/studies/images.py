@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, PositiveFloat, PositiveInt
 
-from bernoulli_cs.imaging.peer_masks import LINE_GENERATORS, PEER_SAMPLERS, require_peer
-from bernoulli_cs.settings import Settings
+from bernoulli_cs.designs.peer_masks import LINE_GENERATORS, PEER_SAMPLERS, require_peer
 from bernoulli_cs.studies.tuning import Changes, tune
+from bernoulli_cs.support.settings import Settings
 from bernoulli_cs.sweep.cell import run_cell
 from bernoulli_cs.sweep.records import CellRecord
 from bernoulli_cs.sweep.settings import Cell

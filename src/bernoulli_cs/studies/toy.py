@@ -8,11 +8,11 @@ import pandas as pd
 from pydantic import Field, PositiveInt
 from tqdm import tqdm
 
-from bernoulli_cs.errors import InputError
-from bernoulli_cs.runtime import serial_blas, thread_count
 from bernoulli_cs.sampling.layout import Grouping
 from bernoulli_cs.sampling.scheme import Scheme
-from bernoulli_cs.settings import Settings
+from bernoulli_cs.support.errors import InputError
+from bernoulli_cs.support.runtime import serial_blas, thread_count
+from bernoulli_cs.support.settings import Settings
 from bernoulli_cs.sweep.settings import Cell
 from bernoulli_cs.theory.recovery import RIP_THRESHOLD, singular_range
 

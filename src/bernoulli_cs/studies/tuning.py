@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
-from bernoulli_cs.errors import InputError
+from bernoulli_cs.support.errors import InputError
 from bernoulli_cs.sweep.records import CellRecord
 from bernoulli_cs.sweep.statistics import summarise
 

@@ -1,1 +1,1 @@
-"""Trials, cells, their store and their statistics."""
+"""Repeated trials over a grid of settings."""

@@ -7,11 +7,11 @@ from typing import Self
 import numpy as np
 from pydantic import PositiveFloat, model_validator
 
-from bernoulli_cs.errors import InputError
-from bernoulli_cs.imaging.designs import make_scheme
-from bernoulli_cs.imaging.masks import design_mask
+from bernoulli_cs.designs.masks import design_mask
+from bernoulli_cs.designs.sources import make_scheme
 from bernoulli_cs.sampling.design import Design
-from bernoulli_cs.settings import Facts, Settings
+from bernoulli_cs.support.errors import InputError
+from bernoulli_cs.support.settings import Facts, Settings
 from bernoulli_cs.sweep.settings import Cell
 from bernoulli_cs.sweep.statistics import geometric_band
 from bernoulli_cs.sweep.trial import TrialRunner, signals_are_images

@@ -2,16 +2,16 @@
 
 import logging
 
-from bernoulli_cs.files import digest_of
-from bernoulli_cs.imaging.coherence_stage import ALGORITHM_VERSION as COHERENCE_VERSION
-from bernoulli_cs.imaging.coherence_stage import coherences_for
-from bernoulli_cs.imaging.designs import (
+from bernoulli_cs.designs.coherence_stage import ALGORITHM_VERSION as COHERENCE_VERSION
+from bernoulli_cs.designs.coherence_stage import coherences_for
+from bernoulli_cs.designs.sources import (
     check_design_settings,
     design_facts,
     design_source,
 )
 from bernoulli_cs.sampling.samplers import SAMPLERS
 from bernoulli_cs.sampling.weights import complexity_factor
+from bernoulli_cs.support.files import digest_of
 from bernoulli_cs.sweep.records import FOLLOWS_M, SOLVER_VERSION, CellRecord, PlannedCell
 from bernoulli_cs.sweep.settings import Cell
 from bernoulli_cs.sweep.store import TrialStore

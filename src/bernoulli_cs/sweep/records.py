@@ -7,8 +7,8 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
-from bernoulli_cs.errors import InputError
-from bernoulli_cs.files import check_format_version, provenance, write_json
+from bernoulli_cs.support.errors import InputError
+from bernoulli_cs.support.files import check_format_version, provenance, write_json
 
 log = logging.getLogger(__name__)
 

@@ -4,10 +4,10 @@ from typing import Literal
 
 from pydantic import Field, NonNegativeFloat, NonNegativeInt
 
-from bernoulli_cs.imaging.settings import DesignSettings
-from bernoulli_cs.imaging.workspace import Workspace
-from bernoulli_cs.limits import MAX_TRIALS
+from bernoulli_cs.designs.settings import DesignSettings
+from bernoulli_cs.designs.workspace import Workspace
 from bernoulli_cs.priors.solving import SolverSettings
+from bernoulli_cs.support.limits import MAX_TRIALS
 
 
 class CellSettings(DesignSettings):

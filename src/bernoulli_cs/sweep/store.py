@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from bernoulli_cs.arrays import read_arrays
-from bernoulli_cs.errors import InputError
-from bernoulli_cs.files import digest_of, write_json, write_npz
+from bernoulli_cs.support.arrays import read_arrays
+from bernoulli_cs.support.errors import InputError
+from bernoulli_cs.support.files import digest_of, write_json, write_npz
 from bernoulli_cs.sweep.trial import Sample, Trial
 
 log = logging.getLogger(__name__)

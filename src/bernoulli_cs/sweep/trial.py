@@ -14,9 +14,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from tqdm import tqdm
 
-from bernoulli_cs.imaging.designs import DrawDesign
+from bernoulli_cs.designs.sources import DrawDesign
 from bernoulli_cs.operators.grid import Grid
-from bernoulli_cs.operators.measurement import Problem, measure
+from bernoulli_cs.operators.problem import Problem, measure
 from bernoulli_cs.priors.solving import Recovery
 from bernoulli_cs.sweep.settings import Cell, CellSettings
 

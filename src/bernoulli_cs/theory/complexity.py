@@ -5,9 +5,9 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bernoulli_cs.errors import InputError
 from bernoulli_cs.sampling.checks import as_nonnegative, as_weights
 from bernoulli_cs.sampling.weights import optimized_weights
+from bernoulli_cs.support.errors import InputError
 
 
 def unsaturated_count(alpha: ArrayLike, m: int) -> int:

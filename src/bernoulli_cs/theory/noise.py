@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bernoulli_cs.errors import InputError
 from bernoulli_cs.sampling.checks import as_nonnegative
 from bernoulli_cs.sampling.design import Design
 from bernoulli_cs.sampling.weights import complexity_factor
+from bernoulli_cs.support.errors import InputError
 
 
 def unit_truncation(vector: ArrayLike) -> np.ndarray:

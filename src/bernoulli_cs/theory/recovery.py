@@ -6,8 +6,8 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bernoulli_cs.errors import InputError
 from bernoulli_cs.sampling.design import Design
+from bernoulli_cs.support.errors import InputError
 from bernoulli_cs.theory.complexity import check_union
 from bernoulli_cs.theory.noise import noise_factor, noise_factor_tail_bound
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import torch
 
-from bernoulli_cs.errors import InputError
-from bernoulli_cs.files import check_format_version, provenance, unreadable
+from bernoulli_cs.support.errors import InputError
+from bernoulli_cs.support.files import check_format_version, provenance, unreadable
 from bernoulli_cs.vae.networks import Architecture, Decoder
 
 FORMAT_VERSION = 1

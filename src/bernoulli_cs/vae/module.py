@@ -6,7 +6,7 @@ import pytorch_lightning as pl
 import torch
 from pydantic import NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 
-from bernoulli_cs.settings import Settings
+from bernoulli_cs.support.settings import Settings
 from bernoulli_cs.vae import checkpoint
 from bernoulli_cs.vae.networks import Architecture, Decoder, Encoder
 

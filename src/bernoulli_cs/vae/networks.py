@@ -7,7 +7,7 @@ import torch
 from pydantic import Field, PositiveInt
 from torch import nn
 
-from bernoulli_cs.settings import Settings
+from bernoulli_cs.support.settings import Settings
 
 LEAK = 0.2
 

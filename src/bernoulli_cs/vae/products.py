@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bernoulli_cs.compiling import compiled
+from bernoulli_cs.support.compiling import compiled
 from bernoulli_cs.vae.tiles import NARROW, ROWS, WIDE, narrow_tile, wide_tile
 
 

@@ -23,9 +23,9 @@ from pytorch_lightning.utilities.exceptions import SIGTERMException
 from torch.multiprocessing import ProcessRaisedException
 from torchvision.utils import make_grid
 
-from bernoulli_cs.errors import InputError
-from bernoulli_cs.files import atomic_path
-from bernoulli_cs.settings import Settings
+from bernoulli_cs.support.errors import InputError
+from bernoulli_cs.support.files import atomic_path
+from bernoulli_cs.support.settings import Settings
 from bernoulli_cs.vae.checkpoint import KEY, read_checkpoint
 from bernoulli_cs.vae.datamodule import ImageDataModule
 from bernoulli_cs.vae.module import VaeModule

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from bernoulli_cs.operators.grid import Grid
-from bernoulli_cs.operators.measurement import Problem
+from bernoulli_cs.operators.problem import Problem
 from bernoulli_cs.priors.natural.statistics import estimate_noise
 from bernoulli_cs.priors.patch import PatchPrior
 from bernoulli_cs.priors.solving import Recovery, Solve, SolverSettings

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 from pydantic import PositiveInt
 
-from bernoulli_cs.errors import InputError
 from bernoulli_cs.priors.generative import RangePrior
-from bernoulli_cs.settings import Facts
+from bernoulli_cs.support.errors import InputError
+from bernoulli_cs.support.settings import Facts
 
 if TYPE_CHECKING:
     from bernoulli_cs.priors.decoder.adapter import UserDecoder

@@ -6,9 +6,9 @@ from typing import Any
 
 import torch
 
-from bernoulli_cs.errors import InputError
 from bernoulli_cs.priors.generative.model import Generator
-from bernoulli_cs.usercode import blaming, code_digest, import_target
+from bernoulli_cs.support.errors import InputError
+from bernoulli_cs.support.usercode import blaming, code_digest, import_target
 from bernoulli_cs.vae.passes import Pullback, by_autograd
 
 

@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from bernoulli_cs.errors import InputError
-from bernoulli_cs.files import require_file
 from bernoulli_cs.priors.base import Estimator, Prior
 from bernoulli_cs.priors.coherence import Coherences
 from bernoulli_cs.priors.solving import Solve, SolverSettings
 from bernoulli_cs.sampling.layout import Grouping
-from bernoulli_cs.settings import UserPath, file_key
+from bernoulli_cs.support.errors import InputError
+from bernoulli_cs.support.files import require_file
+from bernoulli_cs.support.settings import UserPath, file_key
 
 if TYPE_CHECKING:
     from bernoulli_cs.priors.generative.model import Generator

@@ -6,13 +6,13 @@ import numpy as np
 import torch
 
 from bernoulli_cs.operators.frames import Frame, make_frame
-from bernoulli_cs.operators.measurement import Problem
+from bernoulli_cs.operators.problem import Problem
 from bernoulli_cs.operators.unitary import Unitary
 from bernoulli_cs.priors.generative.jacobians import Jacobians
 from bernoulli_cs.priors.generative.model import Generator
 from bernoulli_cs.priors.generative.search import Minimum, Query, Search, Steps
 from bernoulli_cs.priors.solving import Recovery, SolverSettings
-from bernoulli_cs.runtime import serial_blas
+from bernoulli_cs.support.runtime import serial_blas
 
 
 class FastGenerativeSolver:

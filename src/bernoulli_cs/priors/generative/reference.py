@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 from bernoulli_cs.operators.frames import Frame, make_frame
-from bernoulli_cs.operators.measurement import Problem
+from bernoulli_cs.operators.problem import Problem
 from bernoulli_cs.operators.unitary import Unitary
 from bernoulli_cs.priors.generative.model import Generator
 from bernoulli_cs.priors.solving import Recovery, SolverSettings

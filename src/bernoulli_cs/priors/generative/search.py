@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bernoulli_cs.operators.frames import Frame
-from bernoulli_cs.operators.measurement import Problem
+from bernoulli_cs.operators.problem import Problem
 from bernoulli_cs.priors.generative.bfgs import Bfgs, first_inverse_hessian
 from bernoulli_cs.priors.generative.descent import Descent
 from bernoulli_cs.priors.generative.jacobians import Jacobians, LinearModel

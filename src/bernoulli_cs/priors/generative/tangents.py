@@ -10,12 +10,12 @@ import numpy as np
 import torch
 from tqdm import tqdm
 
-from bernoulli_cs.errors import InputError
 from bernoulli_cs.operators.spans import subspace_energy
 from bernoulli_cs.operators.unitary import Unitary
 from bernoulli_cs.priors.coherence import Coherences
 from bernoulli_cs.priors.generative.model import Generator
 from bernoulli_cs.sampling.layout import Grouping
+from bernoulli_cs.support.errors import InputError
 
 DIRECTIONS_AT_ONCE = 25
 RANK_TOLERANCE = 1e-10  # of the largest squared singular value; float32 resolves no less

@@ -6,9 +6,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from bernoulli_cs.errors import MeaninglessCell
 from bernoulli_cs.operators.grid import Grid
-from bernoulli_cs.operators.measurement import Problem
+from bernoulli_cs.operators.problem import Problem
 from bernoulli_cs.operators.sense import Sense
 from bernoulli_cs.operators.unitary import Fourier
 from bernoulli_cs.priors.base import Estimator, Prior
@@ -16,6 +15,7 @@ from bernoulli_cs.priors.natural.annealing import Denoiser, Schedule, SingleCoil
 from bernoulli_cs.priors.natural.coils import complete
 from bernoulli_cs.priors.natural.statistics import estimate_noise
 from bernoulli_cs.priors.solving import Recovery, Solve, SolverSettings
+from bernoulli_cs.support.errors import MeaninglessCell
 
 FAINT = 3e-4  # noise under this share of the peak is less than a denoiser would smooth away
 

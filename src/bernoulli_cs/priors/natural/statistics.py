@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from bernoulli_cs.operators.grid import Grid
-from bernoulli_cs.operators.measurement import Problem
+from bernoulli_cs.operators.problem import Problem
 from bernoulli_cs.sampling.layout import mirror
 
 RINGS = 24

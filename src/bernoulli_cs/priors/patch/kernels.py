@@ -6,7 +6,7 @@ Images are (planes, H, W) float32, and a patch is named by the flat index of its
 
 import numpy as np
 
-from bernoulli_cs.compiling import compiled
+from bernoulli_cs.support.compiling import compiled
 
 LANES = 64
 

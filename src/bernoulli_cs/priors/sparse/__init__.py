@@ -6,7 +6,6 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import PositiveInt
 
-from bernoulli_cs.errors import InputError
 from bernoulli_cs.operators.unitary import Fourier
 from bernoulli_cs.operators.wavelet import Wavelet
 from bernoulli_cs.priors.base import Estimator, Prior
@@ -14,6 +13,7 @@ from bernoulli_cs.priors.coherence import Coherences
 from bernoulli_cs.priors.solving import Solve, SolverSettings
 from bernoulli_cs.priors.sparse.model import SparseModel, atom_coherences
 from bernoulli_cs.sampling.layout import Grouping
+from bernoulli_cs.support.errors import InputError
 
 CHEAP_REFIT = 3000  # coefficients
 MAX_COMPILED_SIDES = 1024  # H + W, beyond which an FFT beats the compiled loops' matrix products

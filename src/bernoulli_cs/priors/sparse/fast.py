@@ -6,7 +6,7 @@ import torch
 
 from bernoulli_cs.operators.batched_wavelet import batched_wavelet
 from bernoulli_cs.operators.frames import make_frame
-from bernoulli_cs.operators.measurement import Problem
+from bernoulli_cs.operators.problem import Problem
 from bernoulli_cs.operators.unitary import Unitary
 from bernoulli_cs.priors.solving import Recovery, SolverSettings
 from bernoulli_cs.priors.sparse.finishing import Finisher, steps_until_check

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bernoulli_cs.operators.measurement import Problem
+from bernoulli_cs.operators.problem import Problem
 from bernoulli_cs.priors.solving import EXPLAINED, Recovery, SolverSettings
 from bernoulli_cs.priors.sparse.model import SparseModel, nonzero_support
 from bernoulli_cs.priors.sparse.refit import System, refit

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from tqdm import tqdm
 
-from bernoulli_cs.errors import InputError
 from bernoulli_cs.operators.unitary import Fourier, Unitary
 from bernoulli_cs.operators.wavelet import Wavelet
 from bernoulli_cs.priors.coherence import Coherences, unit_energy
 from bernoulli_cs.sampling.layout import Grouping
+from bernoulli_cs.support.errors import InputError
 
 
 def largest_entries(coefficients: np.ndarray, count: int) -> np.ndarray:

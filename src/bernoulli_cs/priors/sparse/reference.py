@@ -7,7 +7,7 @@ import numpy as np
 import spgl1
 from scipy.sparse.linalg import LinearOperator
 
-from bernoulli_cs.operators.measurement import Problem, measure, measure_adjoint, stack_parts
+from bernoulli_cs.operators.problem import Problem, measure, measure_adjoint, stack_parts
 from bernoulli_cs.operators.unitary import Unitary
 from bernoulli_cs.operators.wavelet import Wavelet
 from bernoulli_cs.priors.solving import EXPLAINED, Recovery, SolverSettings

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 from pydantic import PositiveInt
 
-from bernoulli_cs.operators.measurement import Problem, stack_parts
+from bernoulli_cs.operators.problem import Problem, stack_parts
 from bernoulli_cs.priors.base import Estimator, Prior
 from bernoulli_cs.priors.coherence import Coherences
 from bernoulli_cs.sampling.layout import Grouping

@@ -9,12 +9,12 @@ from scipy.cluster.vq import kmeans2
 from tqdm import tqdm
 
 from bernoulli_cs.data.dataset import Images
-from bernoulli_cs.errors import InputError
-from bernoulli_cs.limits import MAX_ARRAY_BYTES
 from bernoulli_cs.operators.spans import orthonormal_basis, subspace_energy
 from bernoulli_cs.operators.unitary import Unitary
 from bernoulli_cs.priors.coherence import Coherences
 from bernoulli_cs.sampling.layout import Grouping
+from bernoulli_cs.support.errors import InputError
+from bernoulli_cs.support.limits import MAX_ARRAY_BYTES
 
 PCA_IMAGES = 1024
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bernoulli_cs.compiling import compiled
 from bernoulli_cs.priors.sparse.haar.kernels import SIDE, Rows
+from bernoulli_cs.support.compiling import compiled
 
 
 @compiled

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bernoulli_cs.compiling import compiled
+from bernoulli_cs.support.compiling import compiled
 
 SIDE = 8
 LANES = SIDE * SIDE

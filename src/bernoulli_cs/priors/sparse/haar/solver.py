@@ -7,13 +7,13 @@ from threading import Event
 
 import numpy as np
 
-from bernoulli_cs.operators.measurement import Problem
+from bernoulli_cs.operators.problem import Problem
 from bernoulli_cs.priors.solving import Recovery, SolverSettings
 from bernoulli_cs.priors.sparse.finishing import RELAXATION, STEP, Finisher, steps_until_check
 from bernoulli_cs.priors.sparse.haar.kernels import LANES, Tables, adjoint, advance, scratch_for
 from bernoulli_cs.priors.sparse.haar.system import Blocks, HaarSystem
 from bernoulli_cs.priors.sparse.model import SparseModel
-from bernoulli_cs.runtime import serial_blas, thread_count
+from bernoulli_cs.support.runtime import serial_blas, thread_count
 
 MAX_THREADS = 8  # each may hold Gram matrices, and they share Python's lock between kernels
 

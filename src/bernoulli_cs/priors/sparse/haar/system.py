@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.fft
 
-from bernoulli_cs.operators.measurement import Problem
+from bernoulli_cs.operators.problem import Problem
 from bernoulli_cs.operators.wavelet import Wavelet
 from bernoulli_cs.priors.sparse.haar import assembly, kernels
 from bernoulli_cs.priors.sparse.haar.kernels import LANES, SIDE, Rows, Tables

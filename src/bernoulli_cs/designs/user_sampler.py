@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from bernoulli_cs.errors import InputError
-from bernoulli_cs.imaging.settings import SamplerSettings
-from bernoulli_cs.memo import Memo
+from bernoulli_cs.designs.settings import SamplerSettings
 from bernoulli_cs.sampling.pool import Draw, Pool
 from bernoulli_cs.sampling.samplers import Sampler
-from bernoulli_cs.settings import Facts, facts_of
-from bernoulli_cs.usercode import blaming, code_digest, import_target
+from bernoulli_cs.support.errors import InputError
+from bernoulli_cs.support.memo import Memo
+from bernoulli_cs.support.settings import Facts, facts_of
+from bernoulli_cs.support.usercode import blaming, code_digest, import_target
 
 
 def load_sampler(settings: SamplerSettings) -> Sampler:

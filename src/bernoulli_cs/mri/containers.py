@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from bernoulli_cs.arrays import read_arrays
-from bernoulli_cs.errors import InputError
-from bernoulli_cs.files import atomic_path, decode_text, unreadable, write_text
+from bernoulli_cs.support.arrays import read_arrays
+from bernoulli_cs.support.errors import InputError
+from bernoulli_cs.support.files import atomic_path, decode_text, unreadable, write_text
 
 HDF5_SUFFIXES = (".h5", ".hdf5", ".mrd")
 CFL_SUFFIXES = (".cfl", ".hdr")

@@ -15,11 +15,11 @@ from pydantic import (
 )
 
 from bernoulli_cs.data.dataset import DataSettings
-from bernoulli_cs.errors import InputError
 from bernoulli_cs.priors.registry import PriorKeys
 from bernoulli_cs.sampling.checks import as_budget
 from bernoulli_cs.sampling.layout import Grouping
-from bernoulli_cs.settings import Settings, UserPath, file_key
+from bernoulli_cs.support.errors import InputError
+from bernoulli_cs.support.settings import Settings, UserPath, file_key
 
 Convention = Literal["centered", "fftshift", "unshifted"]
 Budget = Annotated[str, BeforeValidator(str)]  # as it was typed; see `resolve_budget`

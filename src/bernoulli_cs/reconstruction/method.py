@@ -6,19 +6,19 @@ from typing import Literal, NamedTuple, NoReturn
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bernoulli_cs.errors import InputError
-from bernoulli_cs.imaging.settings import Choice
-from bernoulli_cs.operators import plausibility
+from bernoulli_cs.designs.settings import Choice
+from bernoulli_cs.kspace import plausibility
+from bernoulli_cs.kspace.forms import KspaceFormat, as_design, problem_from_kspace, unshifted
 from bernoulli_cs.operators.grid import Grid
-from bernoulli_cs.operators.kspace import KspaceFormat, as_design, problem_from_kspace, unshifted
-from bernoulli_cs.operators.measurement import Problem
+from bernoulli_cs.operators.problem import Problem
 from bernoulli_cs.operators.unitary import Fourier
 from bernoulli_cs.priors.base import Context, Prior
 from bernoulli_cs.priors.registry import PriorKeys
 from bernoulli_cs.priors.solving import SolverSettings
 from bernoulli_cs.sampling.design import Design, design_from_mask
 from bernoulli_cs.sampling.layout import mirror
-from bernoulli_cs.settings import Settings
+from bernoulli_cs.support.errors import InputError
+from bernoulli_cs.support.settings import Settings
 
 Rows = Design | ArrayLike | None
 

@@ -7,22 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from bernoulli_cs.errors import InputError, MeaninglessCell
-from bernoulli_cs.files import require_file
-from bernoulli_cs.imaging.coherence_stage import (
+from bernoulli_cs.designs.coherence_stage import (
     check_coherence_settings,
     coherence_facts,
     coherences_for,
 )
-from bernoulli_cs.imaging.mask_files import read_mask
-from bernoulli_cs.imaging.peer_masks import PEER_SAMPLERS, folded_peer_mask, peer_mask, require_peer
-from bernoulli_cs.imaging.settings import DesignSettings
-from bernoulli_cs.imaging.user_sampler import load_sampler, sampler_facts
-from bernoulli_cs.imaging.workspace import Workspace
+from bernoulli_cs.designs.mask_files import read_mask
+from bernoulli_cs.designs.peer_masks import PEER_SAMPLERS, folded_peer_mask, peer_mask, require_peer
+from bernoulli_cs.designs.settings import DesignSettings
+from bernoulli_cs.designs.user_sampler import load_sampler, sampler_facts
+from bernoulli_cs.designs.workspace import Workspace
 from bernoulli_cs.operators.grid import radius
 from bernoulli_cs.sampling.design import Design, design_from_mask
 from bernoulli_cs.sampling.scheme import Scheme, as_row_set
-from bernoulli_cs.settings import Facts
+from bernoulli_cs.support.errors import InputError, MeaninglessCell
+from bernoulli_cs.support.files import require_file
+from bernoulli_cs.support.settings import Facts
 
 DrawDesign = Callable[[np.random.Generator], Design]
 PICKED_ROWS = 2**22  # kept for the cells that follow

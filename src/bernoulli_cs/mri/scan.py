@@ -10,11 +10,11 @@ from typing import Any, Literal
 import numpy as np
 import scipy.fft
 
-from bernoulli_cs.data.mri.containers import CFL_SUFFIXES, HDF5_SUFFIXES, choose_array, open_arrays
-from bernoulli_cs.errors import InputError
-from bernoulli_cs.operators.kspace import as_kspace, parts_axis
-from bernoulli_cs.operators.plausibility import non_cartesian
-from bernoulli_cs.settings import Settings
+from bernoulli_cs.kspace.forms import as_kspace, parts_axis
+from bernoulli_cs.kspace.plausibility import non_cartesian
+from bernoulli_cs.mri.containers import CFL_SUFFIXES, HDF5_SUFFIXES, choose_array, open_arrays
+from bernoulli_cs.support.errors import InputError
+from bernoulli_cs.support.settings import Settings
 
 MOST_COILS = 128
 BART_COILS, BART_SETS = 3, 4
@@ -136,7 +136,7 @@ def _plain_scan(array: Any, layout: Layout, path: Path) -> Scan:
 
 
 def open_scan(path: Path, layout: Layout) -> Scan:
-    from bernoulli_cs.data.mri import raw
+    from bernoulli_cs.mri import ismrmrd_files as raw
 
     suffix = path.suffix.lower()
     if suffix in HDF5_SUFFIXES and (scan := raw.ismrmrd_scan(path)):

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from bernoulli_cs.data.mri.containers import mri_library, write_cfl
-from bernoulli_cs.files import atomic_path, write_npy, write_text
+from bernoulli_cs.mri.containers import mri_library, write_cfl
+from bernoulli_cs.support.files import atomic_path, write_npy, write_text
 
 BART_SLICES = 13
 

@@ -5,9 +5,9 @@ import math
 
 import numpy as np
 
-from bernoulli_cs.errors import InputError
 from bernoulli_cs.sampling.design import from_centered
 from bernoulli_cs.sampling.layout import conjugate_roles, mirror
+from bernoulli_cs.support.errors import InputError
 
 LINE_GENERATORS = {
     "random_lines": "RandomMaskGenerator",

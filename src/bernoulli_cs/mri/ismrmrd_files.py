@@ -8,10 +8,10 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from bernoulli_cs.data.mri.containers import mri_library, reading
-from bernoulli_cs.data.mri.scan import Scan, along_readout
-from bernoulli_cs.errors import InputError
-from bernoulli_cs.operators.plausibility import non_cartesian
+from bernoulli_cs.kspace.plausibility import non_cartesian
+from bernoulli_cs.mri.containers import mri_library, reading
+from bernoulli_cs.mri.scan import Scan, along_readout
+from bernoulli_cs.support.errors import InputError
 
 log = logging.getLogger(__name__)
 

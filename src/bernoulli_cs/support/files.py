@@ -16,8 +16,8 @@ from typing import Any
 
 import numpy as np
 
-from bernoulli_cs.errors import InputError
-from bernoulli_cs.memo import Memo
+from bernoulli_cs.support.errors import InputError
+from bernoulli_cs.support.memo import Memo
 from bernoulli_cs.version import __version__
 
 ABANDONED_AFTER = 3600  # seconds without a write

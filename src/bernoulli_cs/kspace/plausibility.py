@@ -6,9 +6,9 @@ import numpy as np
 import scipy.fft
 import scipy.ndimage
 
-from bernoulli_cs.errors import InputError
 from bernoulli_cs.operators.grid import radius
 from bernoulli_cs.sampling.layout import mirror
+from bernoulli_cs.support.errors import InputError
 
 WINDOW = 0.12  # of each side; nearly all of an image's energy lies in such a window of k-space
 SEAM, DARK = 2.0, 0.4

@@ -10,13 +10,19 @@ from typing import Any
 import numpy as np
 from filelock import FileLock
 
-from bernoulli_cs.arrays import pick_array, read_arrays
-from bernoulli_cs.errors import InputError
-from bernoulli_cs.files import check_format_version, digest_of, provenance, require_file, write_npz
-from bernoulli_cs.imaging.workspace import Workspace
+from bernoulli_cs.designs.workspace import Workspace
 from bernoulli_cs.priors.coherence import Coherences
 from bernoulli_cs.sampling.checks import as_nonnegative
-from bernoulli_cs.settings import Facts, facts_of
+from bernoulli_cs.support.arrays import pick_array, read_arrays
+from bernoulli_cs.support.errors import InputError
+from bernoulli_cs.support.files import (
+    check_format_version,
+    digest_of,
+    provenance,
+    require_file,
+    write_npz,
+)
+from bernoulli_cs.support.settings import Facts, facts_of
 
 log = logging.getLogger(__name__)
 

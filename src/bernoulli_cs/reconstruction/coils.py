@@ -6,15 +6,15 @@ import numpy as np
 import scipy.fft
 from pydantic import Field, PositiveInt
 
-from bernoulli_cs.errors import InputError
-from bernoulli_cs.imaging.reconstruction import Method, Reconstruction, Rows
-from bernoulli_cs.operators import plausibility
-from bernoulli_cs.operators.espirit import REGION, calibration_windows, espirit_maps, signal_space
-from bernoulli_cs.operators.kspace import KspaceFormat, as_design, check_zero_filling, unshifted
+from bernoulli_cs.kspace import plausibility
+from bernoulli_cs.kspace.forms import KspaceFormat, as_design, check_zero_filling, unshifted
+from bernoulli_cs.mri.espirit import REGION, calibration_windows, espirit_maps, signal_space
 from bernoulli_cs.operators.sense import Sense
-from bernoulli_cs.runtime import thread_count
+from bernoulli_cs.reconstruction.method import Method, Reconstruction, Rows
 from bernoulli_cs.sampling.design import design_from_mask
-from bernoulli_cs.settings import Settings
+from bernoulli_cs.support.errors import InputError
+from bernoulli_cs.support.runtime import thread_count
+from bernoulli_cs.support.settings import Settings
 
 
 class CoilSettings(Settings):

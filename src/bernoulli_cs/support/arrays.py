@@ -10,9 +10,9 @@ from typing import IO
 import numpy as np
 from numpy.lib import format as npy_format
 
-from bernoulli_cs.errors import InputError
-from bernoulli_cs.files import unreadable
-from bernoulli_cs.limits import MAX_ARRAY_BYTES
+from bernoulli_cs.support.errors import InputError
+from bernoulli_cs.support.files import unreadable
+from bernoulli_cs.support.limits import MAX_ARRAY_BYTES
 
 
 def _check_header(file: IO[bytes], path: Path, mapped: bool = False) -> None:

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bernoulli_cs.errors import InputError
-from bernoulli_cs.operators.measurement import Problem
-from bernoulli_cs.operators.stored import as_mask, check_convention, plain_mask
+from bernoulli_cs.kspace.stored import as_mask, check_convention, plain_mask
+from bernoulli_cs.operators.problem import Problem
 from bernoulli_cs.operators.unitary import centering_phase
 from bernoulli_cs.sampling.design import Design, design_from_mask, from_centered
+from bernoulli_cs.support.errors import InputError
 
 NORM_EXPONENTS = {"ortho": 0.0, "backward": -0.5, "forward": 0.5}  # of H·W, to reach "ortho"
 

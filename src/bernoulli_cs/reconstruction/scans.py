@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from bernoulli_cs.data.mri.scan import Scan, centered_ifft
-from bernoulli_cs.data.mri.training import crop_or_pad
-from bernoulli_cs.imaging.coils import CoilData, CoilSettings, reconstruct_slice
-from bernoulli_cs.imaging.reconstruction import (
+from bernoulli_cs.data.scans import crop_or_pad
+from bernoulli_cs.kspace.forms import KspaceFormat, as_design
+from bernoulli_cs.mri.scan import Scan, centered_ifft
+from bernoulli_cs.reconstruction.coils import CoilData, CoilSettings, reconstruct_slice
+from bernoulli_cs.reconstruction.method import (
     Method,
     Reconstruction,
     Rows,
     is_complex,
     reconstruct_image,
 )
-from bernoulli_cs.operators.kspace import KspaceFormat, as_design
 
 log = logging.getLogger(__name__)
 

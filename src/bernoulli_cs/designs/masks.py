@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bernoulli_cs.errors import InputError
-from bernoulli_cs.imaging.coherence_stage import coherences_for
-from bernoulli_cs.imaging.designs import make_scheme, uses_coherences
-from bernoulli_cs.imaging.settings import DesignSettings
-from bernoulli_cs.imaging.workspace import Workspace
+from bernoulli_cs.designs.coherence_stage import coherences_for
+from bernoulli_cs.designs.settings import DesignSettings
+from bernoulli_cs.designs.sources import make_scheme, uses_coherences
+from bernoulli_cs.designs.workspace import Workspace
 from bernoulli_cs.sampling.checks import budget_for_acceleration
 from bernoulli_cs.sampling.design import Design
 from bernoulli_cs.sampling.layout import conjugate_roles
+from bernoulli_cs.support.errors import InputError
 
 
 class Mask(NamedTuple):

@@ -7,16 +7,16 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Generic, Self, TypeVar
 
-from bernoulli_cs.arrays import pick_array, read_arrays
 from bernoulli_cs.data.dataset import Dataset, load_dataset
-from bernoulli_cs.errors import InputError
-from bernoulli_cs.files import digest_of, file_label, require_file
-from bernoulli_cs.imaging.settings import ModelSettings
-from bernoulli_cs.memo import Memo
+from bernoulli_cs.designs.settings import ModelSettings
 from bernoulli_cs.operators.unitary import Unitary, as_unitary
 from bernoulli_cs.priors.base import Context, Prior
 from bernoulli_cs.priors.solving import Solve, SolverSettings
-from bernoulli_cs.settings import Facts, facts_of
+from bernoulli_cs.support.arrays import pick_array, read_arrays
+from bernoulli_cs.support.errors import InputError
+from bernoulli_cs.support.files import digest_of, file_label, require_file
+from bernoulli_cs.support.memo import Memo
+from bernoulli_cs.support.settings import Facts, facts_of
 
 S = TypeVar("S", bound=ModelSettings, covariant=True)
 

@@ -5,17 +5,17 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
-from bernoulli_cs.arrays import read_arrays
-from bernoulli_cs.data.mri.containers import CFL_SUFFIXES, choose_array, open_arrays
-from bernoulli_cs.errors import InputError
-from bernoulli_cs.files import unreadable
-from bernoulli_cs.operators.stored import (
+from bernoulli_cs.kspace.stored import (
     CONVENTIONS,
     as_mask,
     check_convention,
     load_design,
     plain_mask,
 )
+from bernoulli_cs.mri.containers import CFL_SUFFIXES, choose_array, open_arrays
+from bernoulli_cs.support.arrays import read_arrays
+from bernoulli_cs.support.errors import InputError
+from bernoulli_cs.support.files import unreadable
 
 
 def read_mask_array(path: Path, convention: str | None, variable: str | None = None) -> np.ndarray:

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 
-from bernoulli_cs.errors import InputError
+from bernoulli_cs.support.errors import InputError
 
 REGION, KERNEL = 24, 6
 THRESHOLD = 0.02  # of the largest singular value

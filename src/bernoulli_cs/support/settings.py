@@ -7,9 +7,9 @@ from typing import Annotated, Any, Self, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
-from bernoulli_cs.errors import InputError
-from bernoulli_cs.files import file_label
-from bernoulli_cs.memo import Memo
+from bernoulli_cs.support.errors import InputError
+from bernoulli_cs.support.files import file_label
+from bernoulli_cs.support.memo import Memo
 
 Facts = dict[str, Any]  # by config key; every value is a JSON scalar
 SettingsT = TypeVar("SettingsT", bound="Settings")

@@ -15,7 +15,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from bernoulli_cs.errors import InputError
+from bernoulli_cs.support.errors import InputError
 
 LIBRARIES = [sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")]
 
@@ -50,7 +50,7 @@ def import_target(target: str, key: str) -> Any:
 
 
 def _is_own(path: Path) -> bool:
-    elsewhere = [*LIBRARIES, str(Path(__file__).parent)]
+    elsewhere = [*LIBRARIES, str(Path(__file__).parents[1])]
     is_library = "site-packages" in path.parts or any(map(path.is_relative_to, elsewhere))
     return path.is_file() and not is_library
 

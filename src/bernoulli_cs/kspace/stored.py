@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from bernoulli_cs.arrays import read_arrays
-from bernoulli_cs.errors import InputError
-from bernoulli_cs.files import check_format_version, provenance, write_npz
-from bernoulli_cs.limits import MAX_SIGNAL_SIZE
 from bernoulli_cs.sampling.design import Design, from_centered
+from bernoulli_cs.support.arrays import read_arrays
+from bernoulli_cs.support.errors import InputError
+from bernoulli_cs.support.files import check_format_version, provenance, write_npz
+from bernoulli_cs.support.limits import MAX_SIGNAL_SIZE
 
 FORMAT_VERSION = 1
 CONVENTIONS = ("centered", "fftshift", "unshifted")

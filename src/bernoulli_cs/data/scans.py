@@ -6,19 +6,19 @@ from pathlib import Path
 
 import numpy as np
 
-from bernoulli_cs.data.mri.containers import (
+from bernoulli_cs.data.source import SPLITS, Item, Source, walk_files
+from bernoulli_cs.kspace.plausibility import energy_centre
+from bernoulli_cs.mri.containers import (
     HDF5_SUFFIXES,
     choose_array,
     mri_library,
     open_arrays,
     reading,
 )
-from bernoulli_cs.data.mri.scan import Layout, centered_ifft, open_scan
-from bernoulli_cs.data.source import SPLITS, Item, Source, walk_files
-from bernoulli_cs.errors import InputError
-from bernoulli_cs.files import file_stamp
-from bernoulli_cs.operators.espirit import low_resolution
-from bernoulli_cs.operators.plausibility import energy_centre
+from bernoulli_cs.mri.espirit import low_resolution
+from bernoulli_cs.mri.scan import Layout, centered_ifft, open_scan
+from bernoulli_cs.support.errors import InputError
+from bernoulli_cs.support.files import file_stamp
 
 ARRAYS = (".npy", ".npz", ".mat", ".cfl", *HDF5_SUFFIXES)
 Reader = Callable[[], np.ndarray]

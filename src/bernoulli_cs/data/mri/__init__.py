@@ -1,1 +1,0 @@
-"""MRI files. Only samples and geometry are read from them: never a header's patient details."""

@@ -1,1 +1,0 @@
-"""From settings to coherences, masks and reconstructions."""
