@@ -6,16 +6,16 @@ The names in ``__all__`` and in ``bernoulli_cs.theory`` are public. Other module
 from typing import TYPE_CHECKING, Any
 
 from bernoulli_cs import theory
-from bernoulli_cs.api import (
+from bernoulli_cs.api.coherences import (
     haar_coherences,
     level_coherences,
-    make_mask,
-    reconstruct,
-    reconstruct_coils,
     rip_deviation,
     subspace_coherences,
 )
-from bernoulli_cs.kspace.stored import load_design, save_design
+from bernoulli_cs.api.masks import make_mask
+from bernoulli_cs.api.reconstruction import estimate_error, reconstruct, reconstruct_coils
+from bernoulli_cs.api.scans import read_scan
+from bernoulli_cs.designs.stored import load_design, save_design
 from bernoulli_cs.sampling.design import Design
 from bernoulli_cs.sampling.scheme import design, design_from_weights
 from bernoulli_cs.sampling.weights import complexity_factor, optimized_weights
@@ -33,11 +33,13 @@ __all__ = [
     "complexity_factor",
     "design",
     "design_from_weights",
+    "estimate_error",
     "haar_coherences",
     "level_coherences",
     "load_design",
     "make_mask",
     "optimized_weights",
+    "read_scan",
     "reconstruct",
     "reconstruct_coils",
     "rip_deviation",

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from omegaconf import DictConfig
 
 from bernoulli_cs.cli.app import (
@@ -16,20 +17,23 @@ from bernoulli_cs.cli.app import (
     unused_files,
 )
 from bernoulli_cs.cli.shapes import with_input_shape
-from bernoulli_cs.designs.masks import budget_for, design_mask
-from bernoulli_cs.designs.sources import design_facts
+from bernoulli_cs.designs.masks import Mask, budget_for, design_mask
+from bernoulli_cs.designs.nested import NestedMask
+from bernoulli_cs.designs.sources import design_facts, is_learned
+from bernoulli_cs.designs.stored import write_design
 from bernoulli_cs.designs.workspace import Workspace
-from bernoulli_cs.kspace.stored import check_convention, write_design
+from bernoulli_cs.kspace.conventions import check_convention
 from bernoulli_cs.mri.export import write_scan_masks
 from bernoulli_cs.reporting.canvas import save_figure
-from bernoulli_cs.reporting.maps import design_figure
+from bernoulli_cs.reporting.maps import design_figure, growth_figure
 from bernoulli_cs.reporting.pictures import write_png
+from bernoulli_cs.reporting.tables import write_csv
 from bernoulli_cs.sampling.design import Design
 from bernoulli_cs.support.errors import InputError
 from bernoulli_cs.support.files import write_npy
 from bernoulli_cs.support.memo import Memo
 from bernoulli_cs.support.settings import validate
-from bernoulli_cs.sweep.budget_search import Target, smallest_budget
+from bernoulli_cs.sweep.budget_search import Target, smallest_budget, smallest_learned_mask
 from bernoulli_cs.sweep.cell import check_cell
 from bernoulli_cs.sweep.settings import Cell, CellSettings
 
@@ -45,35 +49,54 @@ def _names_prior() -> bool:
     return any(key.split(".")[0] == "prior" for key in overridden())
 
 
-def _choose_budget(config: MaskConfig, has_m: bool, memo: Memo) -> Cell:
+def _checked_cell(config: MaskConfig, has_m: bool, memo: Memo) -> Cell:
+    """With its shape and its m; for a target, any m that is possible."""
     has_target = bool(config.target.error or config.target.psnr)
-    if has_m + has_target + (config.acceleration is not None) != 1:
+    if [has_m, has_target, config.acceleration is not None].count(True) != 1:
         raise InputError("Give exactly one of m=, acceleration=, target.psnr= and target.error=.")
-    if config.coils and has_target:
-        raise InputError(
-            "A target is judged with a single coil. With coils=true, give acceleration=."
-        )
-    if config.coils:
-        config = config.replace({"data.channels": 1})
     cell = with_input_shape(Workspace(config, config.paths.cache, memo), overridden(), True)
     config = cell.settings
     if config.acceleration is not None:
         cell = cell.replace({"m": budget_for(config.acceleration, config)})
     elif has_target:
-        cell = cell.replace({"m": max(config.n // 4, config.grouping.unit_size(config.data.shape))})
-    check_cell(cell)
+        most = config.n if config.coils else config.n // 4
+        cell = cell.replace({"m": max(most, config.grouping.unit_size(config.data.shape))})
+    check_cell(cell, is_solved=has_target)
     if problem := next(unused_files(config, design_facts(cell)), None):
         raise InputError(problem)
-    if not has_target:
-        return cell
-    cell = cell.replace({"m": smallest_budget(cell, config.target)})
-    if config.target.psnr and not _names_prior() and not config.data.is_complex:
+    return cell
+
+
+def _mask_for(cell: Cell, target: Target, is_sparse_by_default: bool) -> Mask:
+    if not (target.error or target.psnr):
+        return design_mask(cell)
+    if is_learned(cell.settings):
+        return smallest_learned_mask(cell, target)
+    cell = cell.replace({"m": smallest_budget(cell, target)})
+    if target.psnr and is_sparse_by_default:
         # Scans were taken with the rows found above, so they stay if they serve. But with no
         # prior named, bcs-reconstruct will use its own default, and that has the last word.
         judge, least = {"prior.name": "auto"}, cell.settings.budget
-        cell = cell.replace({"m": smallest_budget(cell, config.target, judge, least)})
+        cell = cell.replace({"m": smallest_budget(cell, target, judge, least)})
         log.info("prior=patch usually reaches a target with far fewer measurements.")
-    return cell
+    return design_mask(cell)
+
+
+def _write_growth(folder: Path, learned: NestedMask, m: int) -> None:
+    """The order in which to acquire, and the quality after each stage."""
+    shape, rows = learned.alpha.shape, learned.order[:m]
+    channel, down, across = np.unravel_index(rows, shape)
+    centred = {
+        "row": (down + shape[1] // 2) % shape[1],
+        "column": (across + shape[2] // 2) % shape[2],
+    }
+    write_csv(folder / "order.csv", pd.DataFrame({"index": rows, "channel": channel, **centred}))
+    curve = pd.DataFrame(learned.curve, columns=["m", "rel_error", "psnr"]).astype({"m": int})
+    write_csv(folder / "curve.csv", curve)
+    figure = save_figure(growth_figure(learned, m), folder / "figures" / "curve")
+    print(
+        f"{learned.verdict}\nOrder: {folder / 'order.csv'}\nCurve: {folder / 'curve.csv'}, {figure}"
+    )
 
 
 def _write_mask(folder: Path, design: Design, convention: str) -> Path:
@@ -87,18 +110,21 @@ def make_mask(hydra_config: DictConfig, memo: Memo) -> None:
     values: dict[str, Any] = to_plain(hydra_config)
     has_m = values["m"] is not None
     is_scan = values["coils"] is True or values["data"]["name"] == "scans"
-    if is_scan and not _names_prior():
-        values["prior"]["name"] = "patch"
+    is_sparse_by_default = not _names_prior()
+    if is_sparse_by_default and (is_scan or values["coherence"]["name"] == "residual"):
+        values["prior"]["name"], is_sparse_by_default = "patch", False
     config, folder = validate(MaskConfig, values | ({} if has_m else {"m": 1})), output_folder()
     convention = check_convention(config.convention)
-    cell = _choose_budget(config, has_m, memo)
-    design, alpha, marginals = design_mask(cell, config.seed)
-    facts = design_facts(cell) | {"seed": config.seed}
+    cell = _checked_cell(config, has_m, memo)
+    design, alpha, marginals, learned = _mask_for(cell, config.target, is_sparse_by_default)
+    facts = design_facts(cell.replace({"m": design.m})) | {"seed": config.seed}
     write_design(folder / "design.npz", design, facts, weights=marginals)
     mask = _write_mask(folder, design, convention)
     if is_scan:
         write_scan_masks(folder, design.mask(centered=True)[0], config.lines)
     figure = save_figure(design_figure(alpha, marginals, design), folder / "figures" / "design")
+    if learned:
+        _write_growth(folder, learned, design.m)
     rows, certain = design.indices.size, np.count_nonzero(design.probability >= 1)
     print(f"Images: {' × '.join(map(str, design.shape))} (data.channels and data.size)")
     print(f"Measurements: {rows:,} of {design.n:,}, {certain:,} of them certain")

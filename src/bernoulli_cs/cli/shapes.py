@@ -16,6 +16,11 @@ def with_input_shape(
     workspace: Workspace[S], overridden: Collection[str], for_mask: bool = False
 ) -> Workspace[S]:
     """From a decoder, or from scans. A mask also takes it from coherences or a folder of images."""
+    if workspace.settings.coils:  # a scanner's image is grey
+        workspace, overridden = (
+            workspace.replace({"data.channels": 1}),
+            {*overridden, "data.channels"},
+        )
     settings, memo, cache = workspace.settings, workspace.memo, workspace.cache
     data, prior = settings.data, settings.prior.build()
     has_channels = "data.channels" in overridden or data.channels != DEFAULT_SHAPE[0]

@@ -11,13 +11,15 @@ defaults:
 design:
   path: null      # design.npz from bcs-mask
 mask:
-  path: null      # .npy, .npz, .mat, .cfl, .h5 or PNG
+  path: null      # .npy, .npz, .mat, .cfl, .h5, PNG, or a lines.txt
   variable: null
+  lines: null     # of a lines.txt: vertical or horizontal; null: as bcs-mask wrote it, else vertical
 kspace:
   path: null      # .npy, .npz, .mat, .cfl, fastMRI's .h5 or ISMRMRD
   variable: null  # in a file of several arrays
   coil_axis: auto # of a plain array: a number, or none
   slice_axis: null
+  dimensions: auto  # of a plain array: 3 for one 3-D scan, 2 for a stack of slices
   oversampling: null  # of the readout, the first image axis; null: as the file says
   norm: ortho     # NumPy's name for the FFT's scaling; NumPy's own default is backward
   noise_std: null # of each real or imaginary part; null: estimated
@@ -32,6 +34,11 @@ noise:
 coils:
   most: 12        # more are compressed to this many
   sets: null      # of estimated maps: 1, 2, or null for as many as the object needs
+  combine: maps   # maps: the denoised image; rss: the root sum of squares, measured values kept
+error: false      # true: estimate the error too, at the cost of three more reconstructions
+choose:           # each image gets the prior and strength whose estimated error is least
+  priors: []      # names, such as [patch,tv]
+  strengths: []   # such as [0.5,1,2]
 formats: [npy]    # also cfl, mat, nii
 prior:
   sparsity: auto

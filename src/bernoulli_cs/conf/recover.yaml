@@ -10,6 +10,7 @@ defaults:
   - _self_
   - override hydra/sweeper: planned
 
+error: false   # true: also estimate each trial's error without the truth
 reuse: true    # read and write finished trials under paths.cache
 threads: null  # per process; null leaves it to OMP_NUM_THREADS, which joblib sets
 report:

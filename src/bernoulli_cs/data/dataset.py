@@ -3,8 +3,9 @@
 import hashlib
 import json
 import logging
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -18,8 +19,10 @@ from bernoulli_cs.data.celeba import celeba_source
 from bernoulli_cs.data.decode import fit_image
 from bernoulli_cs.data.folder import folder_source
 from bernoulli_cs.data.photos import photos_source
-from bernoulli_cs.data.scans import crop_or_pad, scans_source
-from bernoulli_cs.data.source import SPLITS, Source
+from bernoulli_cs.data.scan_slices import CoilAxis
+from bernoulli_cs.data.scans import scans_source
+from bernoulli_cs.data.source import SPLITS, Item, Source
+from bernoulli_cs.operators.fourier import crop_or_pad
 from bernoulli_cs.support.errors import InputError
 from bernoulli_cs.support.files import atomic_path, digest_of, write_json
 from bernoulli_cs.support.limits import MAX_SIGNAL_SIZE
@@ -37,6 +40,7 @@ class DataSettings(Settings):
     size: tuple[PositiveInt, PositiveInt]
     channels: Literal[1, 3]
     variable: str | None = None
+    coil_axis: CoilAxis = "auto"
     download: bool = False
 
     @property
@@ -95,15 +99,22 @@ class Images:
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
-    """``digest`` covers the decoded pixels and their splits, whatever files they came from."""
+    """``digest`` covers the decoded pixels and their splits, whatever files they came from.
+
+    ``coils(i)`` is scan i as (coils, H, W) images, counting through all the splits.
+    """
 
     source: Path | np.ndarray
     counts: dict[str, int]
     digest: str
+    coils: Callable[[int], np.ndarray] | None = None
 
     def split(self, name: str) -> Images:
-        if self.counts[name] == 0:
-            raise InputError(f"The data has no {name} images. Add some, or use data=folder.")
+        if self.counts.get(name, 0) == 0:
+            raise InputError(
+                f"The data has no {name} images. Give at least three files or slices, or sort them "
+                "into folders named train, val and test."
+            )
         start = sum(self.counts[earlier] for earlier in SPLITS[: SPLITS.index(name)])
         return Images(self.source, start, start + self.counts[name])
 
@@ -115,7 +126,7 @@ def _source(settings: DataSettings, cache: Path) -> Source:
     if settings.name == "celeba":
         return celeba_source(settings.root, settings.download)
     if settings.is_complex:
-        return scans_source(settings.root, settings.variable, cache)
+        return scans_source(settings.root, settings.variable, settings.coil_axis, cache)
     return folder_source(settings.root, settings.channels, cache)
 
 
@@ -133,20 +144,37 @@ def native_shape(settings: DataSettings, cache: Path, any_size: bool) -> tuple[i
     return (3 if is_colour else 1, *min(sizes))
 
 
+def _in_split_order(source: Source) -> list[Item]:
+    return sorted(source.items(), key=lambda item: SPLITS.index(item.split))
+
+
+def _coil_reader(source: Source, size: tuple[int, int]) -> Callable[[int], np.ndarray]:
+    """Coils are too large for the cache, so they are read from their files when they are needed."""
+    items = lru_cache(maxsize=1)(partial(_in_split_order, source))
+
+    def read(number: int) -> np.ndarray:
+        read_coils = items()[number].read_coils
+        assert read_coils is not None
+        return crop_or_pad(read_coils(), size)
+
+    return read
+
+
 def load_dataset(settings: DataSettings, cache: Path) -> Dataset:
     """Open the decoded images under ``cache``, decoding them first if the files have changed."""
     source = _source(settings, cache)
     key = digest_of([FORMAT_VERSION, settings.name, settings.shape, source.stamp])
     path = cache / "images" / f"{key}.npy"
     path.parent.mkdir(parents=True, exist_ok=True)
+    coils = _coil_reader(source, settings.size) if settings.is_complex else None
     with FileLock(path.with_suffix(".lock")):
         if path.with_suffix(".json").exists():
             try:
-                return _open(path)
+                return replace(_open(path), coils=coils)
             except (OSError, ValueError, KeyError, EOFError):
                 log.warning("The image cache %s is damaged; decoding again.", path)
         _decode_all(source, settings.shape, path)
-        return _open(path)
+        return replace(_open(path), coils=coils)
 
 
 def _open(path: Path) -> Dataset:
@@ -163,7 +191,7 @@ def _fit(image: np.ndarray, shape: tuple[int, int, int], dtype: Any) -> np.ndarr
 
 
 def _decode_all(source: Source, shape: tuple[int, int, int], path: Path) -> None:
-    items = sorted(source.items(), key=lambda item: SPLITS.index(item.split))
+    items = _in_split_order(source)
     if not items:
         raise InputError("data.root holds no images. Point it at the data.")
     counts = {split: sum(item.split == split for item in items) for split in SPLITS}
@@ -178,7 +206,9 @@ def _decode_all(source: Source, shape: tuple[int, int, int], path: Path) -> None
     with atomic_path(path) as temporary, temporary.open("wb") as file:
         npy_format.write_array_header_1_0(file, header)
         for item in tqdm(items, desc="Decoding images", unit="image", mininterval=1):
-            refitted += (image := item.read()).shape[:2] != shape[1:]
+            image = item.read()
+            if image.shape[:2] != shape[1:]:
+                refitted += 1
             pixels = _fit(image, shape, source.dtype).tobytes()
             digest.update(pixels)
             file.write(pixels)

@@ -10,7 +10,7 @@ import numpy as np
 from bernoulli_cs.data.decode import decode_image, to_unit_range
 from bernoulli_cs.data.source import IMAGE_SUFFIXES, Item, Source, portable_name, walk_files
 from bernoulli_cs.data.tiff import page_count
-from bernoulli_cs.support.arrays import pick_array, read_arrays
+from bernoulli_cs.support.arrays import choose_array, read_arrays
 from bernoulli_cs.support.errors import InputError
 from bernoulli_cs.support.files import digest_of, file_stamp
 from bernoulli_cs.support.limits import MAX_SOURCE_PIXELS
@@ -89,7 +89,7 @@ def _stack_image(path: Path, channels: int, index: int, kept: np.ndarray | None)
 
 def _read_stack(path: Path, channels: int) -> np.ndarray:
     """The file's images as (N, H, W, C)."""
-    array = pick_array(read_arrays(path, mapped=True), ["images"], path)
+    array = choose_array(read_arrays(path, mapped=True), ["images"], path)
     stack = array
     if array.ndim == 2:
         stack = array[None, ..., None]

@@ -15,10 +15,14 @@ IMAGE_SUFFIXES = frozenset({".jpg", ".jpeg", ".png", ".tif", ".tiff", ".webp", "
 
 @dataclass(frozen=True)
 class Item:
-    """One image: its split, and how to read it as (H, W, 1 or 3): float32 in [0, 1], or complex."""
+    """One image: its split, and how to read it as (H, W, 1 or 3): float32 in [0, 1], or complex.
+
+    A scan can also be read as its (coils, H, W) images.
+    """
 
     split: str
     read: Callable[[], np.ndarray]
+    read_coils: Callable[[], np.ndarray] | None = None
 
 
 @dataclass(frozen=True)

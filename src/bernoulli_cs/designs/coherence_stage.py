@@ -13,7 +13,7 @@ from filelock import FileLock
 from bernoulli_cs.designs.workspace import Workspace
 from bernoulli_cs.priors.coherence import Coherences
 from bernoulli_cs.sampling.checks import as_nonnegative
-from bernoulli_cs.support.arrays import pick_array, read_arrays
+from bernoulli_cs.support.arrays import choose_array, read_arrays
 from bernoulli_cs.support.errors import InputError
 from bernoulli_cs.support.files import (
     check_format_version,
@@ -41,7 +41,7 @@ def read_coherences(path: Path, shape: tuple[int, ...] | None = None) -> Coheren
     arrays = read_arrays(path)
     if "format_version" in arrays:
         check_format_version(arrays["format_version"].tolist(), FORMAT_VERSION, path)
-    alpha = as_nonnegative(pick_array(arrays, ["alpha"], path), f"coherences in {path}")
+    alpha = as_nonnegative(choose_array(arrays, ["alpha"], path), f"coherences in {path}")
     found = (1, *alpha.shape) if alpha.ndim == 2 else alpha.shape
     if len(found) != 3 or found != (shape or found):
         raise InputError(
@@ -53,6 +53,10 @@ def read_coherences(path: Path, shape: tuple[int, ...] | None = None) -> Coheren
 
 def _options(workspace: Workspace) -> dict[str, Any]:
     """The ``coherence.*`` keys that the estimator reads."""
+    if workspace.settings.estimator == "residual":
+        raise InputError(
+            "coherence=residual changes as its mask grows, so it needs an m. Use bcs-mask."
+        )
     function = workspace.prior.estimator(workspace.settings.estimator).function
     _, *names = inspect.signature(function).parameters
     return {name: workspace.settings.coherence_option(name) for name in names}
@@ -76,13 +80,14 @@ def coherence_facts(workspace: Workspace) -> Facts:
     if name == "file":
         label = workspace.label(settings.coherence.path, "coherence.path")
         return facts | {"coherence.path": label}
+    options = _options(workspace)
     estimator = workspace.prior.estimator(name)
     if estimator.uses_images:
         facts |= workspace.data_facts()
     if estimator.ignores is not None:
         ignored = {f"prior.{key}" for key in estimator.ignores}
         facts |= {k: v for k, v in workspace.prior_facts().items() if k not in ignored}
-    return facts | facts_of("coherence", _options(workspace), workspace.memo)
+    return facts | facts_of("coherence", options, workspace.memo)
 
 
 def _estimate(workspace: Workspace) -> Coherences:
@@ -93,7 +98,7 @@ def _estimate(workspace: Workspace) -> Coherences:
         growth = curve[-1, 1] / np.interp(curve[-1, 0] / 2, *curve.T) - 1
         message = "‖α‖² = %.4g%s: the last half of the work added %.1f%%."
         is_maximum = _options(workspace).get("deviations") is None
-        log.info(message, curve[-1, 1], ", a lower bound" * is_maximum, 100 * growth)
+        log.info(message, curve[-1, 1], ", a lower bound" if is_maximum else "", 100 * growth)
     return coherences
 
 

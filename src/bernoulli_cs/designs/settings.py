@@ -15,13 +15,14 @@ from pydantic import (
 )
 
 from bernoulli_cs.data.dataset import DataSettings
+from bernoulli_cs.kspace.conventions import Convention
 from bernoulli_cs.priors.registry import PriorKeys
+from bernoulli_cs.priors.solving import SolverSettings
 from bernoulli_cs.sampling.checks import as_budget
 from bernoulli_cs.sampling.layout import Grouping
 from bernoulli_cs.support.errors import InputError
-from bernoulli_cs.support.settings import Settings, UserPath, file_key
+from bernoulli_cs.support.settings import Choice, Settings, UserPath, file_key
 
-Convention = Literal["centered", "fftshift", "unshifted"]
 Budget = Annotated[str, BeforeValidator(str)]  # as it was typed; see `resolve_budget`
 RowSet = tuple[NonNegativeInt, ...] | UserPath | None
 MANY_LINES, CALIBRATION = 12, 24
@@ -44,10 +45,6 @@ def resolve_budget(text: str, n: int) -> int:
     return as_budget(int(value) if float(value).is_integer() else value, n)
 
 
-class Choice(Settings):
-    name: str
-
-
 class SamplerSettings(Settings):
     """One of our samplers by name, or the user's function with any further keys as options."""
 
@@ -66,6 +63,7 @@ class CoherenceSettings(Settings):
     images: PositiveInt = 512
     floor: NonNegativeFloat = 0.1
     power: Annotated[float, Field(gt=0, le=8)] | Literal["auto"] = "auto"
+    stages: PositiveInt = 10
     path: UserPath | None = file_key("coherence=file")
 
 
@@ -125,6 +123,12 @@ class DesignSettings(ModelSettings):
     exclude: RowSet = Field(None, union_mode="left_to_right")
     mask: MaskSettings = MaskSettings()
     convention: Convention | None = None
+    # A learned mask depends on how images are measured and solved for.
+    solver: SolverSettings = SolverSettings()
+    sigma: NonNegativeFloat = 0.0
+    noise_is_known: bool = True
+    signal: Literal["model", "image"] = "image"
+    seed: NonNegativeInt = 0
 
     @field_validator("sampler")
     @classmethod
@@ -143,13 +147,17 @@ class DesignSettings(ModelSettings):
 
     @property
     def calibration_side(self) -> int:
-        return CALIBRATION * self.coils if self.calibration is None else self.calibration
+        if self.calibration is not None:
+            return self.calibration
+        return CALIBRATION if self.coils else 0
 
     @property
     def sampler_name(self) -> str:
         """With ``auto`` resolved. Both choices for lines were made on validation images."""
         if self.sampler.name != "auto":
             return self.sampler.name
+        if self.estimator == "residual" and self.lines:
+            return "deterministic"  # the worst line is added each time
         if self.coils or not self.lines:
             return "diffused" if self.coils else "pivotal"
         # Lines are so few that leaving a low frequency to chance usually costs more than it gains.

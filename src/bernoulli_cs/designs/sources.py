@@ -10,16 +10,16 @@ import numpy as np
 from bernoulli_cs.designs.coherence_stage import (
     check_coherence_settings,
     coherence_facts,
-    coherences_for,
 )
+from bernoulli_cs.designs.learned import growth_facts, learned_mask
 from bernoulli_cs.designs.mask_files import read_mask
 from bernoulli_cs.designs.peer_masks import PEER_SAMPLERS, folded_peer_mask, peer_mask, require_peer
+from bernoulli_cs.designs.schemes import make_scheme
 from bernoulli_cs.designs.settings import DesignSettings
-from bernoulli_cs.designs.user_sampler import load_sampler, sampler_facts
+from bernoulli_cs.designs.user_sampler import sampler_facts
 from bernoulli_cs.designs.workspace import Workspace
-from bernoulli_cs.operators.grid import radius
 from bernoulli_cs.sampling.design import Design, design_from_mask
-from bernoulli_cs.sampling.scheme import Scheme, as_row_set
+from bernoulli_cs.sampling.pool import Draw
 from bernoulli_cs.support.errors import InputError, MeaninglessCell
 from bernoulli_cs.support.files import require_file
 from bernoulli_cs.support.settings import Facts
@@ -30,45 +30,8 @@ READY_MADE = ("mask", *PEER_SAMPLERS)  # taken as they are: no coherences, foldi
 
 
 def _user_mask(cell: DesignSettings) -> np.ndarray:
-    return read_mask(require_file(cell.mask.path, "mask.path"), cell.convention, cell.data.shape)
-
-
-def _forced_rows(cell: DesignSettings, key: str) -> Any:
-    rows = getattr(cell, key)
-    if isinstance(rows, Path):
-        return read_mask(require_file(rows, key), cell.convention, cell.data.shape)
-    return rows
-
-
-def _included(cell: DesignSettings) -> Any:
-    """``include``, and the calibration region: the central square, or the central lines."""
-    rows, side = _forced_rows(cell, "include"), cell.calibration_side
-    if not side:
-        return rows
-    offsets = np.arange(-(side // 2), side - side // 2)
-    centre = np.zeros(cell.data.shape, bool)
-    centre[:, offsets[:, None] % centre.shape[1], offsets % centre.shape[2]] = True
-    needed = np.count_nonzero(cell.grouping.pool(centre)) * cell.grouping.unit_size(centre.shape)
-    if needed > cell.budget:
-        raise InputError(f"calibration={side} alone takes {needed:,} rows. Lower it, or raise m.")
-    return centre | as_row_set(rows, cell.data.shape, "include")
-
-
-def make_scheme(workspace: Workspace[DesignSettings], alpha: np.ndarray | None = None) -> Scheme:
-    """The law over designs, from the settings' own coherences unless ``alpha`` is given."""
-    cell, shape = workspace.settings, workspace.settings.data.shape
-    sampler = load_sampler(cell.sampler) if cell.sampler.function else cell.sampler_name
-    if sampler == "lowpass":
-        sampler, alpha = "deterministic", np.broadcast_to(np.exp(-radius(shape)), shape)
-    return Scheme(
-        coherences_for(workspace).alpha if alpha is None else alpha,
-        cell.budget,
-        sampler,
-        cell.preconditioner.name,
-        cell.fold_conjugates,
-        cell.grouping,
-        _included(cell),
-        _forced_rows(cell, "exclude"),
+    return read_mask(
+        require_file(cell.mask.path, "mask.path"), cell.convention, cell.data.shape, cell.lines
     )
 
 
@@ -76,20 +39,38 @@ def uses_coherences(cell: DesignSettings) -> bool:
     return cell.sampler_name not in (*READY_MADE, "lowpass")
 
 
-def check_design_settings(workspace: Workspace[DesignSettings]) -> None:
+def is_learned(cell: DesignSettings) -> bool:
+    return uses_coherences(cell) and cell.estimator == "residual"
+
+
+def _check_learning(workspace: Workspace[DesignSettings]) -> None:
+    cell = workspace.settings
+    if cell.transform.name != "dft" or cell.preconditioner.name not in ("matched", "none"):
+        raise MeaninglessCell(
+            "A learned mask needs transform=dft and preconditioner=matched or none."
+        )
+    if cell.sampler_name in ("with_replacement", "homogeneous", "bernoulli_independent"):
+        raise MeaninglessCell(f"sampler={cell.sampler_name} cannot grow a mask. Use sampler=auto.")
+    workspace.prior.check_values()
+
+
+def check_design_settings(workspace: Workspace[DesignSettings], is_solved: bool) -> None:
     """Refuse an impossible budget or a meaningless pair, before any long work."""
     cell, sampler = workspace.settings, workspace.settings.sampler_name
+    is_measured_with_coils = cell.coils and is_solved
     if cell.transform.name != "dft" and (
         cell.fold_conjugates or sampler in (*PEER_SAMPLERS, "lowpass")
     ):
         raise MeaninglessCell("Folding and the k-space baselines need transform=dft.")
-    if cell.data.is_complex and (
+    if (cell.data.is_complex or is_measured_with_coils) and (
         cell.fold_conjugates or cell.mask.fold or cell.transform.name != "dft"
     ):
-        raise MeaninglessCell("Complex images need transform=dft, and cannot be folded.")
+        raise MeaninglessCell("Complex images and coils need transform=dft, and cannot be folded.")
     if sampler not in READY_MADE:
         make_scheme(workspace, np.ones(cell.data.shape))
-        if uses_coherences(cell):
+        if is_learned(cell):
+            _check_learning(workspace)
+        elif uses_coherences(cell):
             check_coherence_settings(workspace)
     elif cell.preconditioner.name not in ("matched", "none"):
         raise MeaninglessCell(
@@ -99,7 +80,7 @@ def check_design_settings(workspace: Workspace[DesignSettings]) -> None:
         design_from_mask(_user_mask(cell))
     else:
         require_peer(sampler)
-        if cell.budget >= (most := cell.n // (1 + cell.mask.fold)):
+        if cell.budget >= (most := cell.n // 2 if cell.mask.fold else cell.n):
             raise InputError(
                 f"m={cell.m} is impossible for sampler={sampler}. Choose m < {most:,}."
             )
@@ -109,7 +90,7 @@ def design_facts(workspace: Workspace[DesignSettings]) -> Facts:
     """Everything that the rows and their scales depend on, the seed aside."""
     cell, sampler = workspace.settings, workspace.settings.sampler_name
     facts: Facts = {"sampler": sampler, "preconditioner": cell.preconditioner.name}
-    facts |= sampler_facts(cell.sampler, workspace.memo)
+    facts |= sampler_facts(workspace)
     if sampler == "mask":
         label = f"{workspace.label(cell.mask.path, 'mask.path')} {cell.convention or ''}"
         return facts | {"m": int(_user_mask(cell).sum()), "mask.path": label.strip()}
@@ -130,6 +111,8 @@ def design_facts(workspace: Workspace[DesignSettings]) -> Facts:
             facts[key] = f"{workspace.label(rows, key)} {cell.convention}"
         else:
             facts[key] = " ".join(map(str, rows or ["none"]))
+    if is_learned(cell):
+        return facts | growth_facts(workspace)
     return facts | (coherence_facts(workspace) if uses_coherences(cell) else {})
 
 
@@ -138,6 +121,9 @@ def design_source(workspace: Workspace[DesignSettings]) -> DrawDesign:
     if cell.sampler_name == "mask":
         fixed = design_from_mask(_user_mask(cell), scaled)
         return lambda rng: fixed
+    if is_learned(cell):
+        learned = learned_mask(workspace, design_facts(workspace)).design(scaled=scaled)
+        return lambda rng: learned
 
     def draw_peer(rng: np.random.Generator) -> Design:
         seed = int(rng.integers(2**31))
@@ -154,10 +140,12 @@ def _sharing_picks(workspace: Workspace[DesignSettings]) -> DrawDesign:
     scheme, most = make_scheme(workspace), max(1, PICKED_ROWS // workspace.settings.budget)
 
     def draw(rng: np.random.Generator) -> Design:
-        dice = rng.bit_generator
-        pick, dice.state = workspace.memo.keep(
-            "picks", (scheme.law, repr(dice.state)), lambda: (scheme.pick(rng), dice.state), most
-        )
+        def pick_and_state() -> tuple[Draw | None, Any]:
+            return scheme.pick(rng), rng.bit_generator.state
+
+        key = (scheme.law, repr(rng.bit_generator.state))
+        pick, state_after = workspace.memo.keep("picks", key, pick_and_state, most)
+        rng.bit_generator.state = state_after  # as if this generator had made the pick
         return scheme.design_of(pick)
 
     return draw

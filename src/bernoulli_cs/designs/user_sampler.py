@@ -1,38 +1,42 @@
 """The user's own sampler: ``function(weights, rng, **options)`` to flat indices."""
 
+from contextlib import suppress
+from functools import partial
+
 import numpy as np
 
-from bernoulli_cs.designs.settings import SamplerSettings
-from bernoulli_cs.sampling.pool import Draw, Pool
+from bernoulli_cs.designs.settings import DesignSettings, SamplerSettings
+from bernoulli_cs.designs.workspace import Workspace
+from bernoulli_cs.operators.fourier import radius
+from bernoulli_cs.sampling.own_sampler import own_sampler
+from bernoulli_cs.sampling.pool import Pool
 from bernoulli_cs.sampling.samplers import Sampler
 from bernoulli_cs.support.errors import InputError
-from bernoulli_cs.support.memo import Memo
 from bernoulli_cs.support.settings import Facts, facts_of
-from bernoulli_cs.support.usercode import blaming, code_digest, import_target
+from bernoulli_cs.support.usercode import import_target, target_code
 
 
 def load_sampler(settings: SamplerSettings) -> Sampler:
-    function, name = import_target(settings.name, "sampler._target_"), f"Sampler {settings.name}"
-
-    def draw(pool: Pool, rng: np.random.Generator) -> Draw:
-        weights = pool.weights.reshape(pool.alpha.shape).copy()
-        with blaming(name):
-            rows = np.asarray(function(weights, rng, **(settings.model_extra or {})))
-        if rows.dtype == bool and rows.size == weights.size:
-            rows = np.flatnonzero(rows)
-        is_indices = rows.dtype.kind in "iu" and rows.ndim == 1 and rows.size > 0
-        if not (is_indices and rows.min() >= 0 and rows.max() < weights.size):
-            raise InputError(f"{name} must return flat indices below {weights.size:,}, or a mask.")
-        if not pool.weights[rows].all():
-            raise InputError(f"{name} took rows of weight 0, which are not on offer. Skip them.")
-        return Draw(rows.astype(np.int64))
-
-    return Sampler(settings.name, draw)
+    function = import_target(settings.name, "sampler._target_")
+    return own_sampler(partial(function, **(settings.model_extra or {})), settings.name)
 
 
-def sampler_facts(settings: SamplerSettings, memo: Memo) -> Facts:
-    if settings.function is None:
+def _probe(cell: DesignSettings) -> list[np.ndarray]:
+    """Which rows it takes under fixed weights."""
+    shape = cell.data.shape
+    alpha = cell.grouping.pool_coherences(np.broadcast_to(1 / (0.02 + radius(shape)), shape))
+    with suppress(InputError):  # it may expect other weights
+        pool = Pool(alpha, max(1, alpha.size // 4))
+        draw = load_sampler(cell.sampler).draw(pool, np.random.default_rng(0))
+        return [np.bincount(draw.indices, minlength=alpha.size)]
+    return []
+
+
+def sampler_facts(workspace: Workspace[DesignSettings]) -> Facts:
+    cell, memo = workspace.settings, workspace.memo
+    if (target := cell.sampler.function) is None:
         return {}
-    module = settings.function.rpartition(".")[0]
-    code = memo.keep("code", module, lambda: code_digest([module]), most=64)
-    return facts_of("sampler", settings.model_extra or {}, memo) | {"sampler.code": code}
+    facts = facts_of("sampler", cell.sampler.model_extra or {}, memo)
+    facts["sampler.code"] = memo.keep("code", target, lambda: target_code(target), most=64)
+    units = {"sampler": target, "axes": str(cell.grouping.axes)}
+    return facts | workspace.probe_facts("sampler.probe", facts | units, partial(_probe, cell))

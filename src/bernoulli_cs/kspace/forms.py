@@ -1,52 +1,40 @@
 """A user's k-space values and masks, in any usual form, as a recovery problem."""
 
-import math
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bernoulli_cs.kspace.stored import as_mask, check_convention, plain_mask
+from bernoulli_cs.kspace.conventions import KspaceFormat, check_convention
+from bernoulli_cs.kspace.masks import as_mask, plain_mask
+from bernoulli_cs.operators.encoding import Encoding
+from bernoulli_cs.operators.fourier import centering_phase
 from bernoulli_cs.operators.problem import Problem
-from bernoulli_cs.operators.unitary import centering_phase
 from bernoulli_cs.sampling.design import Design, design_from_mask, from_centered
+from bernoulli_cs.support.arrays import as_array
 from bernoulli_cs.support.errors import InputError
 
-NORM_EXPONENTS = {"ortho": 0.0, "backward": -0.5, "forward": 0.5}  # of H·W, to reach "ortho"
-
-
-class KspaceFormat(NamedTuple):
-    """``noise_std`` is that of each part of a value, in the values' own units; None if unknown."""
-
-    convention: str | None
-    norm: str = "ortho"
-    noise_std: float | None = None
-
-    def factor(self, shape: tuple[int, ...]) -> float:
-        """What makes the values orthonormal."""
-        if self.norm not in NORM_EXPONENTS:
-            raise InputError(f"norm={self.norm} is not valid. Choose ortho, backward or forward.")
-        if not 0 <= (self.noise_std or 0) < math.inf:
-            raise InputError(f"noise_std={self.noise_std} is not valid. Give 0 or more.")
-        return math.prod(shape[-2:]) ** NORM_EXPONENTS[self.norm]
+Rows = Design | ArrayLike | None  # None: whatever is not zero was measured
 
 
 def parts_axis(shape: tuple[int, ...]) -> int | None:
-    """Where a real array keeps its two parts: last for fastMRI, and second for deepinv."""
+    """Where a real array keeps the real and imaginary parts, if anywhere."""
     if len(shape) > 1 and shape[-1] == 2:
-        return len(shape) - 1
-    return (
-        1 if len(shape) > 3 and shape[1] == 2 else 0 if len(shape) == 3 and shape[0] == 2 else None
-    )
+        return len(shape) - 1  # fastMRI
+    if len(shape) > 3 and shape[1] == 2:
+        return 1  # deepinv, with its batch axis
+    if len(shape) == 3 and shape[0] == 2:
+        return 0  # deepinv, without
+    return None
 
 
 def as_kspace(values: ArrayLike) -> np.ndarray:
     """Finite complex values, from those or from real and imaginary parts."""
-    kspace = np.asarray(values)
+    kspace = as_array(values)
     if kspace.dtype.kind in "iuf" and (axis := parts_axis(kspace.shape)) is not None:
         kspace = kspace.take(0, axis) + 1j * kspace.take(1, axis)
-        kspace = kspace[0] if axis == 1 and kspace.ndim > 2 and len(kspace) == 1 else kspace
+        if axis == 1 and kspace.ndim > 2 and len(kspace) == 1:
+            kspace = kspace[0]  # a batch of one
     if kspace.dtype.kind != "c":
         raise InputError(
             f"The k-space values are {kspace.dtype}. Give complex ones: real + 1j * imag."
@@ -58,9 +46,7 @@ def as_kspace(values: ArrayLike) -> np.ndarray:
     return kspace
 
 
-def as_design(
-    rows: Design | ArrayLike | None, kspace: np.ndarray, convention: str | None
-) -> Design:
+def as_design(rows: Rows, kspace: np.ndarray, convention: str | None) -> Design:
     """A (C, H, W) design. A mask serves every channel; without one, zeros are unmeasured."""
     if isinstance(rows, Design):
         if len(rows.shape) not in (2, 3):
@@ -68,7 +54,7 @@ def as_design(
         return replace(rows, shape=(1, *rows.shape)[-3:])
     if rows is None and kspace.ndim < 2:
         raise InputError("A vector of values needs its mask. Give one, or the whole grid.")
-    given = kspace != 0 if rows is None else np.asarray(rows)
+    given = kspace != 0 if rows is None else as_array(rows)
     if kspace.ndim > 1:
         given = plain_mask(given, (1, *kspace.shape)[-3:])
     mask = as_mask(given, convention, None)
@@ -76,18 +62,6 @@ def as_design(
     if len(mask) == 1 and per_plane and kspace.size in (2 * per_plane, 3 * per_plane):
         mask = np.repeat(mask, kspace.size // per_plane, axis=0)
     return design_from_mask(mask)
-
-
-def unshifted(grid: np.ndarray, convention: str | None) -> np.ndarray:
-    """fft2(x), from a (…, H, W) grid in any convention."""
-    if check_convention(convention) == "unshifted":
-        return grid
-    grid = from_centered(grid)
-    return (
-        grid * centering_phase(grid.shape).conj().astype(grid.dtype)
-        if convention == "centered"
-        else grid
-    )
 
 
 def check_zero_filling(under_mask: np.ndarray, grid: np.ndarray, convention: str | None) -> None:
@@ -118,9 +92,10 @@ def _at_rows(design: Design, kspace: np.ndarray, convention: str) -> np.ndarray:
 
 
 def problem_from_kspace(design: Design, kspace: np.ndarray, form: KspaceFormat) -> Problem:
+    """One coil's problem, for a real image."""
     convention, factor = check_convention(form.convention), design.gain * form.factor(design.shape)
     values = _at_rows(design, kspace, convention).astype(complex)
     if convention == "centered":
         values /= np.broadcast_to(centering_phase(design.shape), design.shape).flat[design.indices]
     noise_std = factor * (form.noise_std or 0.0)
-    return Problem(design, factor * values, noise_std, 0, form.noise_std is not None)
+    return Problem(Encoding(design), factor * values, noise_std, 0, form.noise_std is not None)

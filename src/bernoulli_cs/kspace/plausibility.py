@@ -6,12 +6,11 @@ import numpy as np
 import scipy.fft
 import scipy.ndimage
 
-from bernoulli_cs.operators.grid import radius
+from bernoulli_cs.operators.fourier import radius
 from bernoulli_cs.sampling.layout import mirror
 from bernoulli_cs.support.errors import InputError
 
 WINDOW = 0.12  # of each side; nearly all of an image's energy lies in such a window of k-space
-SEAM, DARK = 2.0, 0.4
 
 
 def caution(message: str) -> None:
@@ -52,34 +51,6 @@ def check_centre(spectrum: np.ndarray, convention: str, is_scan: bool) -> bool:
         fits = "It lies in the corners, which fits convention=unshifted."
     caution(f"The energy of this k-space is not where convention={convention} puts it. {fits}")
     return False
-
-
-def check_quadrants(image: np.ndarray, convention: str) -> None:
-    """Warn if a (C, H, W) image would look more natural with its halves swapped on both axes.
-
-    Its borders then match too well, and its middle has a seam or is empty.
-    """
-    if min(image.shape[-2:]) < 16:
-        return
-    magnitude, seams, brightness, is_continuous = np.abs(image), [], [], True
-    for axis in (-2, -1):
-        lines = np.moveaxis(magnitude, axis, 0).reshape(magnitude.shape[axis], -1)
-        steps = np.abs(lines - np.roll(lines, 1, 0)).mean(1)
-        middle = slice(len(lines) // 2, (len(lines) + 1) // 2 + 1)
-        usual = np.quantile(steps, 0.85) + 1e-30
-        seams.append(steps[middle].max() / max(steps[0], usual))
-        levels, band = lines.mean(1), np.arange(-(len(lines) // 16), len(lines) // 16)
-        brightness.append(levels[band].mean() / (levels[band + len(lines) // 2].mean() + 1e-30))
-        is_continuous &= bool(steps[0] < 2 * usual)
-    # Dark borders around a bright middle are right, whatever edges the middle has.
-    has_seam = min(seams) > 0.5 and np.prod(seams) > SEAM and max(brightness) > DARK
-    if has_seam or (is_continuous and np.prod(brightness) > 1 / DARK):
-        fits = {
-            "centered": "Try convention=fftshift.",
-            "fftshift": "Try convention=centered.",
-            "unshifted": "Apply fftshift to the k-space and mask, and use convention=centered.",
-        }
-        caution(f"The image's quadrants seem to be swapped. {fits[convention]}")
 
 
 def looks_real(spectrum: np.ndarray, mask: np.ndarray, noise_std: float) -> bool:

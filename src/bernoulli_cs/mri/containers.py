@@ -3,7 +3,7 @@
 import importlib
 import math
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -126,17 +126,3 @@ def open_arrays(path: Path) -> dict[str, Any]:
 
             arrays = _matlab_arrays(loadmat(path))
     return {name: array for name, array in arrays.items() if array.dtype.kind in "biufc"}
-
-
-def choose_array(
-    arrays: Mapping[str, Any], variable: str | None, usual: Sequence[str], path: Path, key: str
-) -> Any:
-    """The array named ``variable``; else one of the ``usual`` names; else the only large one."""
-    large = [name for name, array in arrays.items() if math.prod(array.shape) > 16] or list(arrays)
-    names = [variable] if variable else [name for name in usual if name in arrays][:1] or large
-    if len(names) != 1 or names[0] not in arrays:
-        listed = ", ".join(f"{name} {arrays[name].shape}" for name in large) or "no numeric array"
-        raise InputError(f"{path} holds {listed}. Name one with {key}=NAME.")
-    if (array := arrays[names[0]]).dtype.kind not in "biufc":
-        raise InputError(f"{path} holds {array.dtype} values. Save a numeric array.")
-    return array

@@ -13,6 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from bernoulli_cs.support.errors import InputError
 
 REGION, KERNEL = 24, 6
+LEAST_CENTRE = 8
 THRESHOLD = 0.02  # of the largest singular value
 CROP, SECOND_CROP = 0.8, 0.9  # eigenvalues under these mark pixels with no signal
 FOLDED_SHARE = 0.002  # of the energy; a second set that holds more is used

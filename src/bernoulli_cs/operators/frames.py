@@ -16,7 +16,6 @@ from torch.nn.utils.rnn import pad_sequence
 
 from bernoulli_cs.operators.problem import Problem, stack_parts
 from bernoulli_cs.operators.unitary import Dense, Fourier, Unitary
-from bernoulli_cs.sampling.layout import mirror
 
 
 class _Form(NamedTuple):
@@ -33,12 +32,9 @@ def _merge(problem: Problem, symmetric: bool) -> tuple[np.ndarray, np.ndarray, n
     """Weight and target over all of F's rows, and the floor."""
     design = problem.design
     weights, values = np.square(design.gain * design.scale), problem.values / design.gain
-    weight = np.bincount(design.indices, weights, design.n).reshape(design.shape)
-    total = np.zeros(design.shape, dtype=values.dtype)
-    np.add.at(total.reshape(-1), design.indices, weights * values)
+    weight, target = problem.merged(weights, conjugates=symmetric)
     if symmetric:
-        weight, total = (weight + mirror(weight)) / 2, (total + mirror(total).conj()) / 2
-    target = np.divide(total, weight, out=total, where=weight > 0)
+        weight = weight / 2  # it is shared between k and −k
     floor = weights @ np.square(np.abs(values - target.ravel()[design.indices]))
     return weight, target, np.asarray(floor)
 
@@ -138,7 +134,8 @@ class FourierFrame(Frame):
     @property
     def multiplicity(self) -> np.ndarray:
         """How many columns of the full plane each column of the half plane stands for."""
-        return 2 - (2 * np.arange(self.half_shape[-1]) % self.unitary.shape[-1] == 0)
+        is_own_mirror = 2 * np.arange(self.half_shape[-1]) % self.unitary.shape[-1] == 0
+        return np.where(is_own_mirror, 1, 2)
 
     @property
     def equations(self) -> torch.Tensor:

@@ -5,13 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
+from bernoulli_cs.operators.fourier import radius
 from bernoulli_cs.operators.problem import Problem
-from bernoulli_cs.sampling.layout import mirror
-
-
-def radius(plane: tuple[int, ...]) -> np.ndarray:
-    """Each unshifted row's distance from zero frequency, in cycles a pixel."""
-    return np.hypot(np.fft.fftfreq(plane[-2])[:, None], np.fft.fftfreq(plane[-1]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,18 +23,12 @@ class Grid:
     is_complex: bool
 
     @classmethod
-    def of(cls, problem: Problem, is_complex: bool) -> "Grid":
-        design = problem.design
-        counts = np.bincount(design.indices, minlength=design.n).reshape(design.shape)
-        total = np.zeros(design.shape, complex)
-        np.add.at(total.reshape(-1), design.indices, problem.values / design.gain)
-        if not is_complex:
-            half = design.shape[-1] // 2 + 1
-            counts = (counts + mirror(counts))[..., :half]
-            total = total[..., :half] + mirror(total)[..., :half].conj()
-        return cls(
-            total / np.maximum(counts, 1), counts.astype(np.float32), design.shape, is_complex
-        )
+    def of(cls, problem: Problem) -> "Grid":
+        design, is_real = problem.design, problem.encoding.is_real
+        counts, values = problem.merged(np.ones(design.indices.size), conjugates=is_real)
+        columns = design.shape[-1] // 2 + 1 if is_real else design.shape[-1]
+        counts, values = counts[..., :columns].astype(np.float32), values[..., :columns]
+        return cls(values.astype(complex), counts, design.shape, not is_real)
 
     @property
     def radius(self) -> np.ndarray:

@@ -1,27 +1,13 @@
-"""The measurement operator SF, and one recovery problem."""
+"""One recovery problem: all that a prior is given."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bernoulli_cs.operators.unitary import Unitary
+from bernoulli_cs.operators.encoding import Encoding
 from bernoulli_cs.sampling.design import Design
-
-
-def measure(unitary: Unitary, design: Design, signals: np.ndarray) -> np.ndarray:
-    """SFx = √(n/m) (Fx)[indices], from (…, *shape) to (…, rows)."""
-    return design.gain * unitary.flatten(unitary.forward(signals))[..., design.indices]
-
-
-def measure_adjoint(
-    unitary: Unitary, design: Design, values: np.ndarray, is_complex: bool = False
-) -> np.ndarray:
-    """F*S*y, or on real signals its real part: the adjoint of ``measure``. Repeated rows add up."""
-    spectrum = np.zeros(design.n, dtype=values.dtype)
-    np.add.at(spectrum, design.indices, design.gain * values)
-    image = unitary.adjoint(spectrum.reshape(design.shape))
-    return image if is_complex else image.real
+from bernoulli_cs.sampling.layout import mirror
 
 
 def stack_parts(values: np.ndarray) -> np.ndarray:
@@ -31,18 +17,21 @@ def stack_parts(values: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """All that a solver may see of a trial.
+    """``values`` is b = A x₀ + noise for A = ``encoding``: (rows,), or (coils, rows).
 
-    ``values`` is b = SFx₀ + noise, one per row, complex when F is. ``noise_std`` is the standard
-    deviation of each real or imaginary part of the noise. ``seed`` is for random restarts.
-    If not ``noise_is_known``, ``noise_std`` is 0 and a prior may estimate it.
+    ``noise_std`` is the standard deviation of each real or imaginary part of the noise. If not
+    ``noise_is_known``, it is 0 and a prior may estimate it. ``seed`` is for random restarts.
     """
 
-    design: Design
+    encoding: Encoding
     values: np.ndarray
     noise_std: float = 0.0
     seed: int = 0
     noise_is_known: bool = True
+
+    @property
+    def design(self) -> Design:
+        return self.encoding.design
 
     @property
     def target(self) -> np.ndarray:
@@ -53,15 +42,45 @@ class Problem:
     def noise_norm(self) -> float:
         """The root of E‖D̃ · noise‖²."""
         parts = 2 if np.iscomplexobj(self.values) else 1
-        return self.noise_std * math.sqrt(parts) * float(np.linalg.norm(self.design.scale))
+        coils = len(np.atleast_2d(self.values))
+        return self.noise_std * math.sqrt(parts * coils) * float(np.linalg.norm(self.design.scale))
+
+    def zero_filled(self) -> np.ndarray:
+        """The image with nothing in the rows that were not measured."""
+        return self.encoding.back_projection(self.values)
 
     def on_grid(self) -> np.ndarray:
-        """b at its rows of the unshifted grid, and 0 elsewhere. A repeated row keeps its last."""
+        """One coil's b at its rows of the unshifted grid. A repeated row keeps its last value."""
         grid = np.zeros(self.design.shape, complex)
         grid.flat[self.design.indices] = self.values
         return grid
 
-    def relative_residual(self, unitary: Unitary, image: np.ndarray) -> float:
-        """‖D̃(SFx − b)‖ / ‖D̃b‖, or the numerator alone when b = 0."""
-        misfit = self.design.scale * measure(unitary, self.design, image) - self.target
+    def merged(self, weights: np.ndarray, conjugates: bool) -> tuple[np.ndarray, np.ndarray]:
+        """For one coil, each row's total of ``weights`` and its weighted mean of Fx, on the grid.
+
+        With ``conjugates``, a measurement of k also counts as one of −k.
+        """
+        design = self.design
+        weight = np.bincount(design.indices, weights, design.n).reshape(design.shape)
+        total = np.zeros(design.shape, self.values.dtype)
+        np.add.at(total.reshape(-1), design.indices, weights * (self.values / design.gain))
+        if conjugates:
+            weight, total = weight + mirror(weight), total + mirror(total).conj()
+        return weight, np.divide(total, weight, out=total, where=weight > 0)
+
+    def keeping(self, is_kept: np.ndarray) -> "Problem":
+        """The problem with only some of its measurements, each still in the same units."""
+        old = self.design
+        design = replace(
+            old,
+            indices=old.indices[is_kept],
+            scale=old.scale[is_kept],
+            probability=old.probability[is_kept],
+        )
+        encoding = self.encoding.with_design(design)
+        return replace(self, encoding=encoding, values=self.values[..., is_kept])
+
+    def relative_residual(self, image: np.ndarray) -> float:
+        """‖D̃(Ax − b)‖ / ‖D̃b‖, or the numerator alone when b = 0."""
+        misfit = self.design.scale * self.encoding.forward(image) - self.target
         return float(np.linalg.norm(misfit) / (np.linalg.norm(self.target) or 1.0))

@@ -1,4 +1,4 @@
-"""The unitary matrix F. This module owns the FFT convention: orthonormal and unshifted."""
+"""The unitary matrix F: the orthonormal, unshifted DFT, the identity, or the user's own."""
 
 import math
 from abc import ABC, abstractmethod
@@ -87,13 +87,3 @@ def as_unitary(transform: str | ArrayLike, shape: tuple[int, ...]) -> Unitary:
     if transform == "dft" and len(shape) >= 2:
         return Fourier(shape)
     raise InputError('transform must be "dft" (for 2-D images), "identity" or a unitary matrix.')
-
-
-def centering_phase(shape: tuple[int, ...]) -> np.ndarray:
-    """The (H, W) unshifted phases with F(ifftshift(x)) = phase · Fx.
-
-    SigPy, fastMRI and deepinv measure fftshift(F(ifftshift(x))): they shift the image as well
-    as k-space, and that shift is a phase ramp.
-    """
-    turns = [np.arange(side) * (side // 2) % side / side for side in shape[-2:]]
-    return np.exp(2j * np.pi * np.add.outer(*turns))

@@ -1,25 +1,30 @@
 """What a prior owns: its settings, signals, coherences, solvers and cache facts."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
-from pydantic import PrivateAttr
+from pydantic import ConfigDict
 
 from bernoulli_cs.data.dataset import Images
+from bernoulli_cs.mri.simulation import simulated_maps
 from bernoulli_cs.operators.problem import Problem
-from bernoulli_cs.operators.sense import Sense
 from bernoulli_cs.operators.unitary import Unitary
 from bernoulli_cs.priors.coherence import Coherences, dataset_coherences
+from bernoulli_cs.priors.probing import probe_image, probe_problem
 from bernoulli_cs.priors.solving import Recovery, Solve, SolverSettings
 from bernoulli_cs.priors.spectrum import second_moments, variance_removed
 from bernoulli_cs.sampling.checks import as_nonnegative
 from bernoulli_cs.sampling.layout import Grouping
+from bernoulli_cs.support.arrays import as_array
 from bernoulli_cs.support.errors import InputError, MeaninglessCell
 from bernoulli_cs.support.settings import Facts, Settings
 from bernoulli_cs.support.usercode import blaming, code_digest
+
+REAL_ONLY = "This prior is for real images, so for complex ones or coils use prior=patch."
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +35,7 @@ class Context:
     training_images: Callable[[], Images]
     device_name: str = "cpu"
     is_complex: bool = False  # whether the images are
+    has_coils: bool = False
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -57,26 +63,46 @@ class Estimator(NamedTuple):
 class Prior(Settings):
     """A signal model. Its fields are its ``prior.*`` keys, and every one of them keys the caches.
 
-    A prior of your own defines ``coherences`` and ``solve``, and either ``sample`` or ``project``.
+    A prior of your own defines ``solve``. It may add ``coherences``, and ``sample`` or ``project``.
     ``self.context`` has the images' ``shape``, the transform ``unitary`` and ``training_images()``.
+    Fields cannot change, but anything else, such as a network, may be kept on ``self``.
+
+    >>> import bernoulli_cs as bcs
+    >>> class Bright(bcs.Prior):
+    ...     gain: float
+    ...     def solve(self, problem):
+    ...         return self.gain * problem.zero_filled()
+    >>> kspace = np.fft.fft2(np.ones((2, 2)), norm="ortho")
+    >>> bcs.reconstruct(None, kspace, convention="unshifted", prior=Bright(gain=3)).round(6)
+    array([[3., 3.],
+           [3., 3.]])
     """
+
+    model_config = ConfigDict(arbitrary_types_allowed=True)
 
     best_estimator: ClassVar[str] = "prior"  # what coherence=auto means
     takes_any_size: ClassVar[bool] = False  # then a mask takes the size of the files
-    takes_complex: ClassVar[bool] = False
+    is_real_valued: ClassVar[bool] = False  # then complex data and coils mean nothing to it
+    predicts_rows: ClassVar[bool] = True  # if not, it needs no coil maps
+    has_strength: ClassVar[bool] = False  # whether it reads solver.strength
+    is_thread_safe: ClassVar[bool] = False
+    solves_in_batches: ClassVar[bool] = False  # whether problems are solved faster together
     ignored_solver_options: ClassVar[Collection[str]] = ()
     solver_versions: ClassVar[Mapping[str, int]] = {}  # of solvers whose results have changed
-    _context: Context = PrivateAttr()
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        kind = type(self)
+        is_pydantics = name in kind.model_fields or name in kind.__private_attributes__
+        if is_pydantics:
+            super().__setattr__(name, value)
+        else:
+            object.__setattr__(self, name, value)
 
     @property
     def context(self) -> Context:
         return self._context
 
     def bind(self, context: Context) -> Self:
-        if context.is_complex and not self.takes_complex:
-            raise MeaninglessCell(
-                "This prior is for real images. For complex ones use prior=patch."
-            )
         self._context = context
         return self
 
@@ -93,7 +119,10 @@ class Prior(Settings):
         raise InputError(f"{type(self).__name__} has no coherences(). Try coherence=dataset.")
 
     def solve(self, problem: Problem) -> np.ndarray:
-        """The (C, H, W) image that explains ``problem``."""
+        """The image that explains ``problem``, of shape ``problem.encoding.shape``.
+
+        ``problem.encoding`` has ``forward``, ``adjoint`` and ``step``, for any kind of data.
+        """
         raise InputError(f"{type(self).__name__} has no solve(problem). Define it.")
 
     # What follows is for the priors in this package, and may change.
@@ -127,12 +156,35 @@ class Prior(Settings):
     def check(self) -> None:
         """Raise for what is wrong, without long work."""
 
+    def check_values(self) -> None:
+        """Raise if the prior cannot stand for the images of its context."""
+        if self.context.is_complex and self.is_real_valued:
+            raise MeaninglessCell(REAL_ONLY)
+
     @cached_property
     def hidden_facts(self) -> Facts:
         """What results depend on beyond the fields."""
         modules = {kind.__module__ for kind in type(self).__mro__ if issubclass(kind, Prior)}
         own = [name for name in modules if not name.startswith("bernoulli_cs.")]
         return {"prior.code": f"{type(self).__name__}@{code_digest(own)}"} if own else {}
+
+    def probe(self) -> list[Any]:
+        """What the user's code in this prior makes of fixed inputs."""
+        if not self.hidden_facts:
+            return []
+        context = self.context
+        maps = simulated_maps(context.shape) if context.has_coils else None
+        calls = [
+            ("coherences",),
+            ("sample", np.random.default_rng(0)),
+            ("project", probe_image(context.shape)),
+            ("solve", probe_problem(context.unitary, not context.is_complex, maps)),
+        ]
+        results = []
+        for method, *arguments in calls:
+            with suppress(InputError):  # it may lack the method, or expect other inputs
+                results.append(self._called(method, *arguments))
+        return [result for result in results if result.dtype.kind in "biufc"]
 
     def estimators(self) -> dict[str, Estimator]:
         return {
@@ -149,33 +201,38 @@ class Prior(Settings):
 
     def solver(self, settings: SolverSettings) -> Solve:
         def solve(problems: Sequence[Problem]) -> list[Recovery]:
-            return [Recovery(self.checked("solve", problem), 1, True) for problem in problems]
+            return [Recovery(self._solved(problem), 1, True) for problem in problems]
 
         return solve
-
-    def complete_coils(
-        self,
-        kspace: np.ndarray,
-        mask: np.ndarray,
-        sense: Callable[[], Sense],
-        noise: float | None,
-        settings: SolverSettings,
-    ) -> np.ndarray:
-        """The whole of unshifted (coils, H, W) k-space, predicted from the part under ``mask``."""
-        raise InputError("This prior takes a single coil. Use prior=patch, tv or zero_filled.")
 
     def error_bound(self, alpha: np.ndarray, m: int, sigma: float) -> float | None:
         """The optimized theorem's bound, where the prior's difference set is known."""
         return None
 
     def checked(self, method: str, *arguments: Any) -> np.ndarray:
-        """What one of the four methods above returns, once it has the right shape."""
-        name = f"{type(self).__name__}.{method}"
-        with blaming(name):
-            result = np.asarray(getattr(self, method)(*arguments))
-        if result.shape != self.context.shape:
-            raise InputError(f"{name} returned shape {result.shape}. Return {self.context.shape}.")
+        """What one of the user's methods returns, once it has the right shape."""
+        return self._shaped(method, self._called(method, *arguments), self.context.shape)
+
+    def _called(self, method: str, *arguments: Any) -> np.ndarray:
+        with blaming(f"{type(self).__name__}.{method}"):
+            return as_array(getattr(self, method)(*arguments))
+
+    def _shaped(self, method: str, result: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+        if result.shape != shape:
+            name = f"{type(self).__name__}.{method}"
+            raise InputError(f"{name} returned shape {result.shape}. Return {shape}.")
         return result
+
+    def _solved(self, problem: Problem) -> np.ndarray:
+        encoding, image = problem.encoding, self._called("solve", problem)
+        if encoding.maps is not None and image.shape == self.context.shape != encoding.shape:
+            image = np.concatenate([image, np.zeros_like(image)])  # nothing in the second set
+        if not encoding.is_real and np.isrealobj(image) and image.any():
+            raise InputError(
+                f"{type(self).__name__}.solve returned a real image for complex data, so solve "
+                "through problem.encoding and keep the phase, or use prior=patch."
+            )
+        return self._shaped("solve", image, encoding.shape)
 
     def _own(self, grouping: Grouping) -> Coherences:
         return Coherences(as_nonnegative(self.checked("coherences"), "coherences of the prior"))

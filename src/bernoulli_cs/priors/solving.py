@@ -20,6 +20,7 @@ class SolverSettings(Settings):
     max_iterations: PositiveInt | None = None
     tolerance: PositiveFloat | None = None
     restarts: PositiveInt = 5
+    strength: PositiveFloat = 1.0
     batch_size: PositiveInt = 32
 
 

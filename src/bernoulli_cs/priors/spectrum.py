@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 import scipy.ndimage
 
-from bernoulli_cs.operators.grid import radius
+from bernoulli_cs.operators.fourier import radius
 from bernoulli_cs.operators.unitary import Fourier, Unitary
 from bernoulli_cs.support.errors import InputError
 

@@ -1,81 +1,101 @@
-"""A whole k-space file: each slice goes to the single-coil or the multi-coil reconstruction."""
+"""A whole k-space file, slice by slice."""
 
 import logging
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 from tqdm import tqdm
 
-from bernoulli_cs.data.scans import crop_or_pad
-from bernoulli_cs.kspace.forms import KspaceFormat, as_design
-from bernoulli_cs.mri.scan import Scan, centered_ifft
-from bernoulli_cs.reconstruction.coils import CoilData, CoilSettings, reconstruct_slice
-from bernoulli_cs.reconstruction.method import (
-    Method,
-    Reconstruction,
-    Rows,
-    is_complex,
-    reconstruct_image,
-)
+from bernoulli_cs.kspace.forms import Rows, as_design
+from bernoulli_cs.mri.scan import Scan
+from bernoulli_cs.operators.fourier import centered_fft, centered_ifft, crop_or_pad, interpolate
+from bernoulli_cs.reconstruction.batches import separate_images
+from bernoulli_cs.reconstruction.error.result import ErrorEstimate
+from bernoulli_cs.reconstruction.many_coils import CoilData
+from bernoulli_cs.reconstruction.one_coil import is_complex
+from bernoulli_cs.reconstruction.solving import Reconstruction, Reconstructor
 
 log = logging.getLogger(__name__)
+
+STRAY_SHARE = 0.01  # of a readout; fewer samples than this are no line
 
 
 def _without_oversampling(kspace: np.ndarray, height: int) -> np.ndarray:
     """Centered (coils, H, W) k-space of an image cut to ``height`` along the readout."""
     hybrid = crop_or_pad(centered_ifft(kspace, [-2]), (height, kspace.shape[-1]))
-    return centered_ifft(hybrid.conj(), [-2]).conj()
+    return centered_fft(hybrid, [-2])
 
 
 @dataclass(frozen=True, eq=False)
 class ScanJob:
-    """``maps`` is indexed by slice."""
+    """``rows`` and ``maps`` give those of each slice."""
 
     scan: Scan
-    rows: Rows
-    form: KspaceFormat
-    method: Method
-    coils: CoilSettings
-    maps: Any = None
+    rows: Callable[[int], Rows]
+    reconstructor: Reconstructor
+    maps: Callable[[int], np.ndarray] | None = None
 
-    def run(self) -> Reconstruction:
-        """(C, H, W) for one image, and (slices, H, W) for a stack. The residual is the worst."""
-        middle, method = self.scan.read(self.scan.count // 2), self.method
-        has_coils = middle.ndim == 3 and len(middle) > 1 and not self.scan.may_be_colour
-        as_complex = has_coils or is_complex(self.rows, middle, self.form, method.values)
-        has_coils = has_coils or (as_complex and middle.ndim == 3 and len(middle) > 1)
-        method = method.replace({"values": "complex" if as_complex else "real"})
-        coils = f" from {len(middle)} coils" * has_coils
-        log.info("Reconstructing %d %s image(s)%s.", self.scan.count, method.values, coils)
-        numbers = tqdm(range(self.scan.count), "Slices", delay=1, disable=self.scan.count == 1)
-        results = [self._slice(number, method, has_coils) for number in numbers]
-        images, residuals, converged = zip(*results, strict=True)
-        return Reconstruction(np.concatenate(images), max(residuals), all(converged))
+    def run(self) -> list[Reconstruction]:
+        """One for each image of the file."""
+        scan, middle = self.scan, self.scan.count // 2
+        first = scan.read(middle)  # the middle slice says what kind of data these are
+        has_planes = first.ndim == 3 and len(first) > 1
+        method, form = self.reconstructor.methods[0], self.reconstructor.form
+        as_complex = has_planes and not scan.may_be_colour
+        as_complex = as_complex or is_complex(self.rows(middle), first, form, method.values)
+        has_coils, values = has_planes and as_complex, "complex" if as_complex else "real"
+        methods = tuple(one.replace({"values": values}) for one in self.reconstructor.methods)
+        reconstructor = replace(self.reconstructor, methods=methods)
+        if not has_coils and (items := separate_images(self.rows(middle), first, form, method)):
+            return [reconstructor.one_coil(*item) for item in items]
 
-    def _slice(self, number: int, method: Method, has_coils: bool) -> Reconstruction:
-        scan, rows, kspace = self.scan, self.rows, self.scan.read(number)
-        size = scan.size and tuple(map(min, scan.size, kspace.shape[-2:]))
-        if scan.count > 1 and not kspace.any():
-            blank = np.zeros((1, *(size or kspace.shape[-2:])), np.float32)
-            return Reconstruction(blank, 0.0, True)
-        if not has_coils:
-            result = reconstruct_image(rows, kspace, self.form, method)
+        coils = f" from {len(first)} coils" if has_coils else ""
+        log.info("Reconstructing %d %s image(s)%s.", scan.count, values, coils)
+        results = []
+        for number in tqdm(range(scan.count), "Slices", delay=1, disable=scan.count == 1):
+            kspace = first if number == middle else scan.read(number)
+            results.append(self._slice(reconstructor, number, kspace, has_coils))
+        return results
+
+    def _slice(
+        self, reconstructor: Reconstructor, number: int, kspace: np.ndarray, has_coils: bool
+    ) -> Reconstruction:
+        geometry = self.scan.geometry
+        if self.scan.count > 1 and not kspace.any():
+            result = Reconstruction(np.zeros((1, *kspace.shape[-2:]), np.float32))
+        elif has_coils:
+            rows, data = self._coil_data(number, kspace)
+            data = data._replace(grid=geometry.finer(data.kspace.shape))
+            return self._cropped(reconstructor.many_coils(rows, data))
         else:
-            calibration = scan.calibration(number) if scan.calibration else None
-            maps = None if self.maps is None else self.maps[number]
-            if size and size[0] < kspace.shape[1] and self._may_crop_first:
-                mask = kspace.any(0)
-                if rows is not None:
-                    mask &= as_design(rows, kspace[:1], "centered").mask(centered=True)[0]
-                if (mask.all(0) | (mask.mean(0) < 0.01)).all():  # whole readouts
-                    rows, kspace = None, _without_oversampling(kspace, size[0]) * mask.all(0)
-                    if calibration is not None:
-                        calibration = _without_oversampling(calibration, size[0])
-            data = CoilData(kspace, maps, scan.noise, calibration)
-            result = reconstruct_slice(rows, data, self.form, method, self.coils)
-        return result._replace(image=crop_or_pad(result.image, size)) if size else result
+            result = reconstructor.one_coil(self.rows(number), kspace)
+        finer = interpolate(result.image, geometry.finer(result.image.shape))
+        return self._cropped(result._replace(image=finer))
 
-    @property
-    def _may_crop_first(self) -> bool:
-        return self.maps is None and (self.form.convention, self.form.norm) == ("centered", "ortho")
+    def _cropped(self, result: Reconstruction) -> Reconstruction:
+        shape = result.image.shape[-2:]
+        size = self.scan.geometry.size or shape
+        if isinstance(result.error, ErrorEstimate):
+            result = result._replace(error=result.error.cropped(result.image, size))
+        return result._replace(image=crop_or_pad(result.image, size))
+
+    def _coil_data(self, number: int, kspace: np.ndarray) -> tuple[Rows, CoilData]:
+        """Where readouts are whole, their oversampling is removed first, which halves the work."""
+        scan, rows, form = self.scan, self.rows(number), self.reconstructor.form
+        maps = self.maps(number) if self.maps else None
+        data = CoilData(kspace, maps, scan.noise, scan.calibration(number))
+        height = scan.geometry.kept_height(kspace.shape[1])
+        is_plain = maps is None and (form.convention, form.norm) == ("centered", "ortho")
+        if height >= kspace.shape[1] or not is_plain:
+            return rows, data
+        mask = kspace.any(0)
+        if rows is not None:
+            mask &= as_design(rows, kspace[:1], "centered").mask(centered=True)[0]
+        is_whole = mask.all(0)
+        if not (is_whole | (mask.mean(0) < STRAY_SHARE)).all():
+            return rows, data
+        data = data._replace(kspace=_without_oversampling(kspace, height) * is_whole)
+        if data.calibration is not None:
+            data = data._replace(calibration=_without_oversampling(data.calibration, height))
+        return None, data

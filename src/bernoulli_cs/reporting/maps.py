@@ -8,6 +8,7 @@ from matplotlib.colors import ListedColormap, LogNorm
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
+from bernoulli_cs.designs.nested import NestedMask
 from bernoulli_cs.priors.coherence import Coherences
 from bernoulli_cs.reporting.canvas import finish_axes, new_figure, series_style
 from bernoulli_cs.reporting.curves import COLOURS
@@ -21,7 +22,7 @@ def _show(axes: Axes, grid: np.ndarray, title: str, is_fourier: bool, **style: o
     height, width = grid.shape[-2:]
     top, left = (-(height // 2), -(width // 2)) if is_fourier else (0, 0)
     extent = (left - 0.5, left + width - 0.5, top + height - 0.5, top - 0.5)
-    axes.set(title=title + " (channel 0)" * (len(grid) > 1))
+    axes.set(title=f"{title} (channel 0)" if len(grid) > 1 else title)
     if is_fourier:
         axes.set(xlabel="horizontal frequency", ylabel="vertical frequency")
     plane = to_centered(grid[0]) if is_fourier else grid[0]
@@ -60,9 +61,24 @@ def design_figure(alpha: np.ndarray, marginals: np.ndarray, design: Design) -> F
     left, middle, right = figure.subplots(1, 3)
     _heat_map(left, alpha, "Coherence α", True)
     _heat_map(middle, marginals, "Inclusion probability", True)
-    kinds = design.mask() * (np.uint8(1) + (marginals >= 1))
+    kinds = np.where(design.mask(), np.where(marginals >= 1, np.uint8(2), np.uint8(1)), np.uint8(0))
     palette = {"not taken": "white", "random": COLOURS[1], "certain": COLOURS[0]}
     _show(right, kinds, "Rows", True, cmap=ListedColormap(list(palette.values())), vmin=0, vmax=2)
     entries = [Patch(color=palette[name], label=name) for name in ("certain", "random")]
     right.legend(handles=entries, loc="upper left", bbox_to_anchor=(1, 1))
+    return figure
+
+
+def growth_figure(learned: NestedMask, m: int) -> Figure:
+    """Quality against m, and the order in which the first m rows are taken."""
+    figure = new_figure(10.5, 4.2)
+    left, right = figure.subplots(1, 2)
+    budgets, _, psnr = learned.curve.T
+    left.plot(budgets, psnr, label="the first m rows", **series_style(0))
+    left.plot(budgets[-1], learned.rival_psnr, label=learned.rival, **series_style(1))
+    finish_axes(left, xlabel="measurements m", ylabel="PSNR on validation images (dB)")
+    turns = np.full(learned.alpha.shape, np.nan)
+    turns.flat[learned.order[:m]] = np.arange(m)
+    image = _show(right, turns, "Order of acquisition", True, cmap="viridis")
+    figure.colorbar(image, ax=right, shrink=0.8)  # type: ignore[arg-type]
     return figure

@@ -13,6 +13,7 @@ from bernoulli_cs.reporting.chart import error_chart
 from bernoulli_cs.reporting.curves import Panel, arrange, describe
 from bernoulli_cs.reporting.dashboard import series_names
 from bernoulli_cs.reporting.error_figure import PANELS_PER_FIGURE, error_figure
+from bernoulli_cs.reporting.estimates import estimate_figure
 from bernoulli_cs.reporting.pictures import write_stack
 from bernoulli_cs.reporting.tables import print_table, write_csv
 from bernoulli_cs.reporting.tracking import Tracker, metric_name
@@ -31,6 +32,7 @@ log = logging.getLogger(__name__)
 
 SERIES = ("geo_mean", "band_low", "band_high", "success_rate")
 QUALITY = ("psnr", "ssim")
+OFF_BUDGET = 0.03
 PICTURES = 12  # in the report; every cell's own folder has its picture too
 
 
@@ -93,6 +95,10 @@ def _announce(results: Results, summary: pd.DataFrame, varying: list[str]) -> No
         name for name in ("nan_trials", "blank_trials", "unconverged") if summary[name].any()
     ]
     results_shown = ["trials", *SERIES, *(QUALITY if _has_quality(summary) else ()), *troubles]
+    results_shown += [name for name in ("estimate_miss", "estimate_coverage") if name in summary]
+    if "m" in summary and (abs(summary.rows / summary.m - 1) > OFF_BUDGET).any():
+        results_shown.insert(0, "rows")
+        log.warning("Some cells did not take m rows. The column `rows` has their mean count.")
     print_table(summary[[key for key in keys if key in summary] + results_shown])
     sources = {
         f"{key}={record.settings[key]} is {path}"
@@ -129,13 +135,18 @@ def write_report(
     figures = []
     for x, panels in layouts.items():
         for page, start in enumerate(range(0, len(panels), PANELS_PER_FIGURE), start=1):
-            for kind in ("error", "quality")[: 1 + _has_quality(summary)]:
+            for kind in ("error", "quality") if _has_quality(summary) else ("error",):
                 shown = panels[start : start + PANELS_PER_FIGURE]
                 figure = error_figure(shown, x, len(unfinished), kind == "quality")
                 name = f"{kind}_vs_{x}" + (f"_{page}" if page > 1 else "")
                 figures.append(save_figure(figure, folder / "figures" / name))
     if _has_quality(summary):
         figures += _write_pictures(results, varying, folder)
+    if estimated := [
+        cell for cell in cells if np.isfinite(cell.trials.get("estimate", np.nan)).any()
+    ]:
+        figure = estimate_figure(estimated, list(dict.fromkeys(["prior", *varying, "m"])))
+        figures.append(save_figure(figure, folder / "figures" / "estimate_vs_truth"))
     _announce(results, summary, varying)
     print(
         f"Tables: {folder / 'summary.csv'}, {folder / 'trials.csv'}\nFigures: {folder / 'figures'}"

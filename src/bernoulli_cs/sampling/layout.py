@@ -27,7 +27,8 @@ class Grouping:
     @property
     def axes(self) -> tuple[int, ...]:
         """The grouped axes of a (…, C, H, W) array."""
-        return (-3,) * self.shared_channels + ((LINE_AXES[self.lines],) if self.lines else ())
+        channels = (-3,) if self.shared_channels else ()
+        return (*channels, LINE_AXES[self.lines]) if self.lines else channels
 
     def unit_size(self, shape: tuple[int, ...]) -> int:
         if self.axes and len(shape) < -min(self.axes):

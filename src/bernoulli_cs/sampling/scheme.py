@@ -1,7 +1,7 @@
 """From coherences and a budget to designs."""
 
 import math
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from functools import cached_property
 from hashlib import sha256
 
@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from bernoulli_cs.sampling.checks import as_budget, as_nonnegative, as_weights
 from bernoulli_cs.sampling.design import Design
 from bernoulli_cs.sampling.layout import Grouping, conjugate_roles, mirror
+from bernoulli_cs.sampling.own_sampler import own_sampler
 from bernoulli_cs.sampling.pool import Draw, Pool
 from bernoulli_cs.sampling.preconditioners import RATES, resolve_rule
 from bernoulli_cs.sampling.samplers import SAMPLERS, Sampler
@@ -54,7 +55,7 @@ class Scheme:
         include: ArrayLike | None = None,
         exclude: ArrayLike | None = None,
     ) -> None:
-        if isinstance(sampler, str) and sampler not in SAMPLERS:
+        if not isinstance(sampler, Sampler) and str(sampler) not in SAMPLERS:
             raise InputError(f"Unknown sampler '{sampler}'. Choose from {', '.join(SAMPLERS)}.")
         self._sampler = SAMPLERS[sampler] if isinstance(sampler, str) else sampler
         self._rule = resolve_rule(preconditioner, self._sampler.name, self._sampler.matched)
@@ -100,9 +101,10 @@ class Scheme:
             raise InputError(f"m={m:,} is impossible: include alone takes {least:,} rows.")
         may_repeat = self._sampler.repeats and most > least
         if self.m > most and not may_repeat:
+            conjugates = "conjugates, " if folded else ""
             raise InputError(
                 f"m={m:,} is impossible: only {most:,} rows are left without "
-                f"{'conjugates, ' * folded}excluded rows and those of zero coherence. Lower m."
+                f"{conjugates}excluded rows and those of zero coherence. Lower m."
             )
 
     @property
@@ -158,7 +160,7 @@ def _representatives(forced: np.ndarray, barred: np.ndarray) -> np.ndarray:
 def design(
     alpha: ArrayLike,
     m: int,
-    sampler: str = "bernoulli",
+    sampler: str | Callable[..., ArrayLike] = "bernoulli",
     preconditioner: str = "matched",
     seed: Seed = 0,
     *,
@@ -180,7 +182,12 @@ def design(
     [2, 3]
     """
     grouping = Grouping(lines, shared_channels)
-    scheme = Scheme(alpha, m, sampler, preconditioner, fold_conjugates, grouping, include, exclude)
+    chosen = (
+        own_sampler(sampler, getattr(sampler, "__name__", "function"))
+        if callable(sampler)
+        else sampler
+    )
+    scheme = Scheme(alpha, m, chosen, preconditioner, fold_conjugates, grouping, include, exclude)
     return scheme.draw(seed)
 
 

@@ -5,11 +5,13 @@ from typing import Literal
 import numpy as np
 from pydantic import PositiveFloat
 
+from bernoulli_cs.operators.fourier import centering_phase
 from bernoulli_cs.operators.grid import Grid
-from bernoulli_cs.operators.unitary import centering_phase
+from bernoulli_cs.operators.problem import Problem
 from bernoulli_cs.priors.natural import ImagePrior
 from bernoulli_cs.priors.solving import Recovery, SolverSettings
 from bernoulli_cs.sampling.design import to_centered
+from bernoulli_cs.support.errors import InputError
 
 ITERATIONS = 100  # SigPy's default
 
@@ -22,8 +24,14 @@ class SigpyPrior(ImagePrior):
 
     ignored_solver_options = ("tolerance", "restarts")
 
-    def estimate(self, grid: Grid, noise: float, settings: SolverSettings) -> Recovery:
+    is_thread_safe = False
+
+    def estimate(self, problem: Problem, noise: float, settings: SolverSettings) -> Recovery:
         from sigpy.mri import app
+
+        if problem.encoding.maps is not None:
+            raise InputError("SigPy is run on one coil here. Remove coils=true.")
+        grid = Grid.of(problem)
 
         def whole(spectrum: np.ndarray) -> np.ndarray:
             return np.fft.fft2(grid.inverse(spectrum), norm="ortho")

@@ -4,12 +4,15 @@ import ctypes
 import os
 import platform
 import sys
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, contextmanager
 from functools import cache
-from typing import Any
+from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController, threadpool_limits
 
+T = TypeVar("T")
 M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3
 
 
@@ -38,6 +41,34 @@ def _thread_pools() -> ThreadpoolController:
 def serial_blas() -> AbstractContextManager[Any]:
     """Within this, NumPy's and SciPy's products use one thread, so they always round alike."""
     return _thread_pools().limit(limits=1, user_api="blas")
+
+
+@contextmanager
+def one_thread_each() -> Iterator[None]:
+    """For work that is spread over threads of our own: the libraries then start none."""
+    torch = sys.modules.get("torch")
+    before = torch.get_num_threads() if torch else 0
+    with serial_blas():
+        try:
+            if torch:
+                torch.set_num_threads(1)
+            yield
+        finally:
+            if torch:
+                torch.set_num_threads(before)
+
+
+def map_in_threads(work: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
+    """``work`` on each item, in order. Each has one thread, so it always rounds alike."""
+    threads = min(thread_count(), len(items))
+    with one_thread_each():
+        if threads <= 1:
+            return [work(item) for item in items]
+        pool = ThreadPoolExecutor(threads)
+        try:
+            return list(pool.map(work, items))
+        finally:
+            pool.shutdown(cancel_futures=True)
 
 
 def keep_freed_memory() -> None:

@@ -44,6 +44,10 @@ class Settings(BaseModel):
                 yield prefix + name, value, str(extra["needs"])
 
 
+class Choice(Settings):
+    name: str
+
+
 def file_key(needs: str) -> Any:
     """Declares a key that names a file, which is read only under the setting ``needs``."""
     return Field(None, json_schema_extra={"needs": needs})
@@ -69,6 +73,8 @@ def facts_of(group: str, values: Mapping[str, Any], memo: Memo) -> Facts:
     """Every one of ``values`` under ``group``. A file counts by its contents."""
 
     def fact(key: str, value: Any) -> Any:
+        if isinstance(value, Path) and value.is_dir():
+            return str(value)  # a change inside it shows in what the code computes
         if isinstance(value, Path) or (isinstance(value, str) and _names_a_file(value)):
             return file_label(Path(value), key, memo)
         if isinstance(value, list | tuple | Mapping):
@@ -80,4 +86,4 @@ def facts_of(group: str, values: Mapping[str, Any], memo: Memo) -> Facts:
 
 
 def _names_a_file(text: str) -> bool:
-    return "." in text and len(text) < 255 and Path(text).is_file()
+    return len(text) < 255 and "\0" not in text and Path(text).is_file()

@@ -7,13 +7,16 @@ import ast
 import hashlib
 import importlib
 import importlib.util
+import random
 import sys
 import sysconfig
 import traceback
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from bernoulli_cs.support.errors import InputError
 
@@ -27,7 +30,7 @@ def blaming(what: str) -> Iterator[None]:
         yield
     except InputError:
         raise
-    except Exception as error:
+    except (Exception, SystemExit) as error:  # sys.exit(0) would pass for success
         frames = traceback.extract_tb(error.__traceback__)
         own = [frame for frame in frames if _is_own(Path(frame.filename))]
         place = f" at {own[-1].filename}, line {own[-1].lineno}" if own else ""
@@ -47,6 +50,48 @@ def import_target(target: str, key: str) -> Any:
             return getattr(importlib.import_module(module), name)
     except InputError as error:
         raise InputError(f"{error}. Run from its folder, or install what is missing.") from None
+
+
+class Given:
+    """An object that Python's caller passed in place of a target. Settings leave it as it is."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+    def __repr__(self) -> str:
+        return getattr(self.value, "__name__", type(self.value).__name__)
+
+
+@contextmanager
+def fixed_seeds() -> Iterator[None]:
+    """Within this, the global generators of Python, NumPy and torch start from 0."""
+    torch = sys.modules.get("torch")
+    legacy: Any = np.random  # its global generator is what users' code may draw from
+    states = random.getstate(), legacy.get_state()
+    with torch.random.fork_rng([]) if torch else nullcontext():
+        try:
+            random.seed(0)
+            legacy.seed(0)
+            if torch:
+                torch.manual_seed(0)
+            yield
+        finally:
+            random.setstate(states[0])
+            legacy.set_state(states[1])
+
+
+def built_by(target: str | Given) -> Any:
+    """What the function that ``prior.target`` names returns, or the object that was given."""
+    if isinstance(target, Given):
+        return target.value
+    build = import_target(target, "prior.target")
+    # Weights that are left random must be the same in every process of a sweep.
+    with blaming(f"prior.target={target}"), fixed_seeds():
+        return build()
+
+
+def target_code(target: str | Given | None) -> str:
+    return code_digest([target.rpartition(".")[0]]) if isinstance(target, str) else "given"
 
 
 def _is_own(path: Path) -> bool:

@@ -2,13 +2,15 @@
 
 import logging
 import math
+from collections.abc import Callable
+from functools import cache
 from typing import Self
 
 import numpy as np
 from pydantic import PositiveFloat, model_validator
 
-from bernoulli_cs.designs.masks import design_mask
-from bernoulli_cs.designs.sources import make_scheme
+from bernoulli_cs.designs.masks import Mask, design_mask
+from bernoulli_cs.designs.schemes import make_scheme
 from bernoulli_cs.sampling.design import Design
 from bernoulli_cs.support.errors import InputError
 from bernoulli_cs.support.settings import Facts, Settings
@@ -18,7 +20,7 @@ from bernoulli_cs.sweep.trial import TrialRunner, signals_are_images
 
 log = logging.getLogger(__name__)
 
-RESOLUTION = 1.02
+RESOLUTION, ROUGH_RESOLUTION = 1.02, 1.15
 
 
 class Target(Settings):
@@ -47,8 +49,26 @@ def evaluate(workspace: Cell, design: Design) -> tuple[float, float]:
     return error, float(np.mean([trial["psnr"] for trial in trials]))
 
 
+def _meets(target: Target, workspace: Cell, design: Design, note: str = "") -> bool:
+    error, psnr = evaluate(workspace, design)
+    log.info("m = %d: error %.3g, PSNR %.2f dB%s", design.m, error, psnr, note)
+    return target.is_met(error, psnr)
+
+
+def _bisect(meets: Callable[[int], bool], low: int, high: int, resolution: float) -> int:
+    """The least count of units that ``meets``, given that ``high`` does and ``low`` does not."""
+    while high > max(low + 1, resolution * low):
+        middle = max(low + 1, min(high - 1, round(math.sqrt(max(low, high / 64) * high))))
+        low, high = (low, middle) if meets(middle) else (middle, high)
+    return high
+
+
 def smallest_budget(
-    workspace: Cell, target: Target, judge: Facts | None = None, least: int = 0
+    workspace: Cell,
+    target: Target,
+    judge: Facts | None = None,
+    least: int = 0,
+    resolution: float = RESOLUTION,
 ) -> int:
     """Bisect on m to within 2%, assuming that quality rises with m.
 
@@ -56,14 +76,11 @@ def smallest_budget(
     """
     cell = workspace.settings
     unit = cell.grouping.unit_size(cell.data.shape)
+    note = " by the default reconstruction" if judge else ""
 
     def meets(units: int) -> bool:
         trial = workspace.replace({"m": units * unit})
-        design = design_mask(trial, cell.seed).design
-        error, psnr = evaluate(trial.replace(judge or {}), design)
-        note = " by the default reconstruction" * bool(judge)
-        log.info("m = %d: error %.3g, PSNR %.2f dB%s", design.m, error, psnr, note)
-        return target.is_met(error, psnr)
+        return _meets(target, trial.replace(judge or {}), design_mask(trial).design, note)
 
     if least and meets(least // unit):
         return least
@@ -71,7 +88,28 @@ def smallest_budget(
     low, high = max(max(least, fewest) // unit, 1) - 1, most // unit
     if not meets(high):
         raise InputError(f"Even m = {most:,} misses the target. Relax it, or lower sigma.")
-    while high > max(low + 1, RESOLUTION * low):
-        middle = max(low + 1, min(high - 1, round(math.sqrt(max(low, high / 64) * high))))
-        low, high = (low, middle) if meets(middle) else (middle, high)
-    return high * unit
+    return unit * _bisect(meets, low, high, resolution)
+
+
+def smallest_learned_mask(workspace: Cell, target: Target) -> Mask:
+    """Grow one mask as far as the spectrum's needs to go, and read the target off its curve."""
+    plain = workspace.replace({"coherence.name": "spectrum"})
+    enough = smallest_budget(plain, target, resolution=ROUGH_RESOLUTION)
+    mask = design_mask(grown := workspace.replace({"m": enough}))
+    learned = mask.learned
+    assert learned is not None
+    unit = grown.settings.grouping.unit_size(grown.settings.data.shape)
+
+    @cache
+    def meets(units: int) -> bool:
+        return _meets(target, grown, learned.design(units * unit))
+
+    if not meets(enough // unit):
+        log.warning("The learned mask misses the target, so this is the spectrum's mask.")
+        return design_mask(plain.replace({"m": enough}))
+    # The curve has fewer images than the target, so it only says where to look.
+    misses = [int(m) // unit for m, error, psnr in learned.curve if not target.is_met(error, psnr)]
+    fewest = max(make_scheme(plain).budget_range[0] // unit, 1) - 1
+    low = next((units for units in reversed(misses) if not meets(units)), fewest)
+    m = unit * _bisect(meets, low, enough // unit, RESOLUTION)
+    return mask._replace(design=learned.design(m))

@@ -11,8 +11,9 @@ from bernoulli_cs.designs.sources import (
 )
 from bernoulli_cs.sampling.samplers import SAMPLERS
 from bernoulli_cs.sampling.weights import complexity_factor
+from bernoulli_cs.support.errors import MeaninglessCell
 from bernoulli_cs.support.files import digest_of
-from bernoulli_cs.sweep.records import FOLLOWS_M, SOLVER_VERSION, CellRecord, PlannedCell
+from bernoulli_cs.sweep.records import FOLLOWS_M, SCORE, SOLVER_VERSION, CellRecord, PlannedCell
 from bernoulli_cs.sweep.settings import Cell
 from bernoulli_cs.sweep.store import TrialStore
 from bernoulli_cs.sweep.trial import Sample, TrialRunner, signals_are_images
@@ -22,10 +23,14 @@ log = logging.getLogger(__name__)
 ALGORITHM_VERSION = 1  # raise it when a sampler's or a signal's result changes
 
 
-def check_cell(workspace: Cell) -> None:
+def check_cell(workspace: Cell, is_solved: bool = True) -> None:
     """Raise for whatever is wrong with the settings, before any long work."""
     workspace.settings.data.require_root()
-    check_design_settings(workspace)
+    check_design_settings(workspace, is_solved)
+    if is_solved:
+        workspace.prior.check_values()
+    if workspace.settings.error and workspace.settings.transform.name != "dft":
+        raise MeaninglessCell("error=true needs transform=dft.")
     if workspace.settings.device != "cpu":
         _ = workspace.prior.context.device
     workspace.prior.check()
@@ -40,13 +45,21 @@ def plan_cell(workspace: Cell) -> PlannedCell:
     if version := prior.solver_versions.get(cell.solver.name):
         facts[SOLVER_VERSION] = version
     for option, value in cell.solver:
-        if option not in ("name", "batch_size", *prior.ignored_solver_options):
+        if option not in ("name", "batch_size", "strength", *prior.ignored_solver_options):
             facts[f"solver.{option}"] = value or "default"
-    for key, given in cell.prior.build():
+    if prior.has_strength:
+        facts["solver.strength"] = cell.solver.strength
+    for key, given in cell.prior.build().field_values().items():
         if isinstance(given, str) and given != getattr(prior, key):
             facts |= {f"prior.{key}": given, FOLLOWS_M + key: getattr(prior, key)}
     if not cell.noise_is_known:
         facts["noise_is_known"] = False
+    if cell.coils:
+        facts["coils"] = True
+    if cell.error:
+        facts["error"] = True
+    if cell.data.is_complex and signals_are_images(workspace):
+        facts[SCORE] = "object"
     if signals_are_images(workspace):
         facts |= {**workspace.data_facts(), "split": cell.split}
     return PlannedCell(digest_of(facts), facts, cell.trials)
@@ -70,6 +83,8 @@ def _theory(workspace: Cell) -> dict[str, float]:
         or cell.include
         or cell.exclude
         or cell.calibration_side
+        or cell.coils
+        or cell.estimator == "residual"
     )
     is_papers = cell.sampler_name in ("bernoulli", "bernoulli_independent")
     if not (is_plain and is_papers):

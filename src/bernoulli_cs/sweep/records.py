@@ -16,6 +16,7 @@ FORMAT_VERSION = 1
 PLAN, CELL, FAILURE = "plan.json", "cell.json", "failure.json"
 FOLLOWS_M = "prior.auto_"  # begins a setting that changes along a curve, not between curves
 SOLVER_VERSION = "solver.version"  # absent from the cells of a solver's first version
+SCORE = "score"  # "object" for scans, which were once scored over the whole frame
 T = TypeVar("T")
 
 
@@ -88,11 +89,14 @@ def _read(path: Path, kind: type[T]) -> list[T]:
 
 
 def _mark_first_versions(cells: Sequence[dict[str, Any]]) -> None:
-    """So that a report never draws two versions of a solver as one curve."""
+    """So that a report never draws two versions of a solver, or two scores, as one curve."""
     revised = {(cell["prior"], cell["solver"]) for cell in cells if SOLVER_VERSION in cell}
     for cell in cells:
         if (cell.get("prior"), cell.get("solver")) in revised:
             cell.setdefault(SOLVER_VERSION, 1)
+    if any(SCORE in cell for cell in cells):
+        for cell in cells:
+            cell.setdefault(SCORE, "frame")
 
 
 def read_results(folders: Sequence[Path]) -> Results:

@@ -2,22 +2,17 @@
 
 from typing import Literal
 
-from pydantic import Field, NonNegativeFloat, NonNegativeInt
+from pydantic import Field
 
 from bernoulli_cs.designs.settings import DesignSettings
 from bernoulli_cs.designs.workspace import Workspace
-from bernoulli_cs.priors.solving import SolverSettings
 from bernoulli_cs.support.limits import MAX_TRIALS
 
 
 class CellSettings(DesignSettings):
-    solver: SolverSettings
-    sigma: NonNegativeFloat
-    noise_is_known: bool
     trials: int = Field(ge=1, le=MAX_TRIALS)
-    seed: NonNegativeInt
-    signal: Literal["model", "image"]
     split: Literal["train", "val", "test"]
+    error: bool = False
 
 
 Cell = Workspace[CellSettings]

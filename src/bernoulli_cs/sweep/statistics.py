@@ -39,6 +39,24 @@ def geometric_band(values: ArrayLike) -> Band:
     return Band(*np.exp([mean, mean - error, mean + error]).tolist())
 
 
+def true_errors(trials: Mapping[str, Any]) -> np.ndarray:
+    """What an estimate is of: the error over the whole frame."""
+    return floored(trials["frame_error" if "frame_error" in trials else "rel_error"])
+
+
+def _estimates_summary(trials: Mapping[str, Any]) -> dict[str, float]:
+    """The median miss and mean width in dB, and the share of intervals that hold the truth."""
+    names, truth = ("estimate", "estimate_low", "estimate_high"), true_errors(trials)
+    estimate, low, high = (floored(trials[name]) for name in names)
+    if not (is_given := np.isfinite(estimate)).any():
+        return {}
+    return {
+        "estimate_miss": float(np.median(np.abs(20 * np.log10(estimate / truth))[is_given])),
+        "estimate_width": float(np.mean(20 * np.log10(high / low)[is_given])),
+        "estimate_coverage": float(np.mean(((low <= truth) & (truth <= high))[is_given])),
+    }
+
+
 def summarise(record: CellRecord) -> dict[str, Any]:
     trials = record.trials
     summary = {
@@ -53,6 +71,10 @@ def summarise(record: CellRecord) -> dict[str, Any]:
     }
     for name in ("psnr", "ssim"):
         summary[name], summary[f"{name}_se"] = mean_and_standard_error(trials[name])
+    if "frame_psnr" in trials:
+        summary["frame_psnr"] = float(np.mean(trials["frame_psnr"]))
+    if "estimate" in trials:
+        summary |= _estimates_summary(trials)
     return summary | record.theory
 
 
@@ -88,6 +110,9 @@ def trials_table(records: Sequence[CellRecord]) -> pd.DataFrame:
     """One row per trial."""
     owner = np.repeat(np.arange(len(records)), [len(record) for record in records])
     main, extra = (part.iloc[owner].reset_index(drop=True) for part in _with_settings(records))
-    names = dict.fromkeys([*MAIN_RESULTS, *(records[0].trials if records else ())])
-    results = {name: [value for r in records for value in r.trials[name]] for name in names}
+    names = dict.fromkeys([*MAIN_RESULTS, *(name for record in records for name in record.trials)])
+    results = {
+        name: [value for r in records for value in r.trials.get(name, [math.nan] * len(r))]
+        for name in names
+    }
     return pd.concat([main, pd.DataFrame(results), extra], axis=1)

@@ -9,20 +9,25 @@ import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from tqdm import tqdm
 
+from bernoulli_cs.designs.scenes import Scene, Scenes
 from bernoulli_cs.designs.sources import DrawDesign
-from bernoulli_cs.operators.grid import Grid
-from bernoulli_cs.operators.problem import Problem, measure
 from bernoulli_cs.priors.solving import Recovery
+from bernoulli_cs.reconstruction.error.estimate import estimated_error
+from bernoulli_cs.reconstruction.error.result import CannotTell
+from bernoulli_cs.reconstruction.method import Task
 from bernoulli_cs.sweep.settings import Cell, CellSettings
 
 Trial = dict[str, Any]
-SSIM_WINDOW = 7
 VALUES_PER_BATCH = 2**24  # caps the batch for large images
+VALUES_PER_COIL_PIXEL = 48  # a scene with coils also holds their maps and data
+SECONDS_PER_BATCH = 10  # about the most work that a kill may lose
+GROWTH = 3  # a batch is at most this many times the trials before it, whose pace is known
 
 
 class Stream(IntEnum):
@@ -38,26 +43,8 @@ class Sample(NamedTuple):
     zero_filled: np.ndarray | None = None
 
 
-def relative_error(estimate: np.ndarray, truth: np.ndarray) -> float:
-    """‖x̂ − x₀‖ / ‖x₀‖; for a blank x₀, ‖x̂‖."""
-    return float(np.linalg.norm(estimate - truth) / (np.linalg.norm(truth) or 1.0))
-
-
-def psnr(estimate: np.ndarray, truth: np.ndarray) -> float:
-    """In dB, for a peak of 1, without clipping. An exact recovery reads 320."""
-    return float(-10 * np.log10(np.maximum(np.square(np.abs(estimate - truth)).mean(), 1e-32)))
-
-
-def ssim(estimate: np.ndarray, truth: np.ndarray) -> float:
-    """scikit-image's, for a range of 1, averaged over channels. Of magnitudes, if complex."""
-    from skimage.metrics import structural_similarity
-
-    pair = map(np.abs, (truth, estimate)) if np.iscomplexobj(truth) else (truth, estimate)
-    return float(structural_similarity(*pair, data_range=1, channel_axis=0))
-
-
 def signals_are_images(workspace: Cell) -> bool:
-    return workspace.settings.signal == "image" or not workspace.prior.draws_signals
+    return Scenes(workspace, workspace.settings.split).are_images
 
 
 @dataclass(frozen=True)
@@ -69,80 +56,101 @@ class TrialRunner:
     def cell(self) -> CellSettings:
         return self.workspace.settings
 
+    @cached_property
+    def _scenes(self) -> Scenes:
+        return Scenes(self.workspace, self.cell.split)
+
+    @property
+    def _most_in_memory(self) -> int:
+        values = self.cell.n * (VALUES_PER_COIL_PIXEL if self.cell.coils else 1)
+        return max(1, VALUES_PER_BATCH // values)
+
     def _rng(self, stream: Stream, trial: int) -> np.random.Generator:
         return np.random.default_rng(
             np.random.SeedSequence(self.cell.seed, spawn_key=(stream, trial))
         )
 
-    def signal(self, trial: int) -> np.ndarray:
+    def scene(self, trial: int) -> Scene:
         """Made once for all the cells that share it."""
         workspace, cell = self.workspace, self.cell
-        images = workspace.dataset.digest if signals_are_images(workspace) else None
-        prior = workspace.prior  # kept beside its signals, so that its id is not reused
-        key = (id(prior), images, cell.split, cell.signal, cell.seed, trial)
-        most = max(1, VALUES_PER_BATCH // cell.n)
-        return workspace.memo.keep("signals", key, lambda: (prior, self._signal(trial)), most)[1]
+        images = workspace.dataset.digest if self._scenes.are_images else None
+        prior = workspace.prior  # kept beside its scenes, so that its id is not reused
+        key = (id(prior), images, cell.split, cell.signal, cell.coils, cell.seed, trial)
+        most = self._most_in_memory
+        return workspace.memo.keep("scenes", key, lambda: (prior, self._scene(trial)), most)[1]
 
-    def _signal(self, trial: int) -> np.ndarray:
-        prior = self.workspace.prior
-        if not signals_are_images(self.workspace):
-            return prior.checked("sample", self._rng(Stream.SIGNAL, trial))
-        images = self.workspace.dataset.split(self.cell.split)
-        image = images[self._rng(Stream.SIGNAL, 0).permutation(len(images))[trial % len(images)]]
-        return prior.checked("project", image) if self.cell.signal == "model" else image
+    def _scene(self, trial: int) -> Scene:
+        if not self._scenes.are_images:
+            return self._scenes.drawn(self._rng(Stream.SIGNAL, trial))
+        count = len(self.workspace.dataset.split(self.cell.split))
+        return self._scenes.of_image(self._rng(Stream.SIGNAL, 0).permutation(count)[trial % count])
 
-    def problem(self, trial: int, signal: np.ndarray) -> Problem:
-        """b = SFx₀ + σ‖x₀‖g/√m, where each real or imaginary part of g is N(0, 1)."""
-        design, unitary = self.draw_design(self._rng(Stream.ROWS, trial)), self.workspace.unitary
-        values = measure(unitary, design, signal)
-        noise_std = self.cell.sigma * float(np.linalg.norm(signal)) / math.sqrt(design.m)
-        if noise_std:
-            parts = self._rng(Stream.NOISE, trial).standard_normal((values.size, 2))
-            values = (
-                values + noise_std * (parts.view(complex) if unitary.is_complex else parts)[:, 0]
-            )
-        seed, is_known = (
-            int(self._rng(Stream.SOLVER, trial).integers(2**62)),
-            self.cell.noise_is_known,
-        )
-        return Problem(design, values, noise_std * is_known, seed, is_known)
+    def task(self, trial: int, scene: Scene) -> Task:
+        design = self.draw_design(self._rng(Stream.ROWS, trial))
+        seed = int(self._rng(Stream.SOLVER, trial).integers(2**62))
+        return scene.measure(design, self.cell, self._rng(Stream.NOISE, trial), seed)
 
     def run_in_batches(self, numbers: Sequence[int]) -> Iterator[tuple[list[Trial], Sample]]:
-        """Each batch of trials as it finishes, with the first of them in pictures."""
-        size = max(1, min(self.cell.solver.batch_size, VALUES_PER_BATCH // self.cell.n))
+        """Each batch of trials as it finishes, with the first of them in pictures.
+
+        Batches start small and are kept short by the clock, since each is stored when it ends.
+        """
+        largest = min(self.cell.solver.batch_size, self._most_in_memory)
+        size, done = min(largest, 2 if self.workspace.prior.solves_in_batches else 1), 0
         with tqdm(total=len(numbers), desc="Trials", delay=1, mininterval=1, leave=False) as bar:
-            for start in range(0, len(numbers), size):
-                yield self._run(batch := numbers[start : start + size])
+            while done < len(numbers):
+                batch, start = numbers[done : done + size], time.perf_counter()
+                results = self._run(batch)
+                pace = (time.perf_counter() - start) / len(batch)
+                yield results
                 bar.update(len(batch))
+                done += len(batch)
+                size = max(1, int(min(largest, GROWTH * done, SECONDS_PER_BATCH / (pace + 1e-9))))
 
     def _run(self, numbers: Sequence[int]) -> tuple[list[Trial], Sample]:
-        signals = [self.signal(trial) for trial in numbers]
-        problems = list(map(self.problem, numbers, signals))
+        scenes = [self.scene(trial) for trial in numbers]
+        tasks = list(map(self.task, numbers, scenes))
         start = time.perf_counter()
-        recoveries = self.workspace.solver(self.cell.solver)(problems)
+        recoveries = self.workspace.solver(self.cell.solver)([task.problem for task in tasks])
         seconds = (time.perf_counter() - start) / len(numbers)
-        scores = zip(numbers, map(self._score, signals, problems, recoveries), strict=True)
+        scores = zip(numbers, map(self._score, scenes, tasks, recoveries), strict=True)
         trials = [{"trial": number, "seconds": seconds, **score} for number, score in scores]
-        sample = Sample(signals[0], problems[0].design.mask(), recoveries[0].image)
+        problem, finish = tasks[0]
+        sample = Sample(scenes[0].truth, problem.design.mask(), finish(recoveries[0].image))
         if numbers[0] == 0 and self.cell.transform.name == "dft":
-            plain = Grid.of(problems[0], np.iscomplexobj(signals[0])).zero_filled()
-            sample = sample._replace(zero_filled=plain)
+            sample = sample._replace(zero_filled=finish(problem.zero_filled()))
+        if self.cell.coils:
+            sample = Sample(
+                *(part if part is None or part.dtype == bool else np.abs(part) for part in sample)
+            )  # type: ignore[arg-type]
         return trials, sample
 
-    def _score(self, signal: np.ndarray, problem: Problem, recovery: Recovery) -> Trial:
-        image, similarity = recovery.image, math.nan
-        error = relative_error(image, signal)
+    def _score(self, scene: Scene, task: Task, recovery: Recovery) -> Trial:
+        image = task.finish(recovery.image)
         is_untouched = self.cell.signal == "image" or self.workspace.prior.leaves_images
-        if is_untouched and min(signal.shape[-2:]) >= SSIM_WINDOW:
-            similarity = ssim(image, signal)
-        status = "nan" if not math.isfinite(error) else "ok" if signal.any() else "blank"
-        return {
-            "rows": int(problem.design.indices.size),
-            "rel_error": error if math.isfinite(error) else math.nan,
+        error, psnr, ssim = scene.score(image, with_ssim=is_untouched)
+        status = "ok" if scene.truth.any() else "blank"
+        if not (math.isfinite(error) and np.isfinite(image).all()):
+            error, status = math.nan, "nan"
+        trial = {
+            "rows": int(task.problem.design.indices.size),
+            "rel_error": error,
             "status": status,
             "converged": bool(recovery.converged) and status != "nan",
             "iterations": recovery.iterations,
-            "residual": problem.relative_residual(self.workspace.unitary, image),
-            "psnr": psnr(image, signal),
-            "ssim": similarity,
+            "residual": task.problem.relative_residual(recovery.image),
+            "psnr": psnr,
+            "ssim": ssim if is_untouched else math.nan,
         }
+        if scene.is_scan:
+            trial["frame_error"], trial["frame_psnr"], _ = scene.frame_score(image)
+        return trial | (self._estimate(task, recovery) if self.cell.error else {})
+
+    def _estimate(self, task: Task, recovery: Recovery) -> Trial:
+        solve, found = self.workspace.solver(self.cell.solver), (math.nan,) * 3
+        try:
+            error = estimated_error(task, recovery.image, lambda part: solve([part])[0].image)
+            found = (error.rel_error, error.low, error.high)
+        except CannotTell as reason:
+            self.workspace.warn_once(f"No error is estimated. {reason}")
+        return dict(zip(("estimate", "estimate_low", "estimate_high"), found, strict=True))

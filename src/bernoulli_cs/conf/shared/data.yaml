@@ -3,4 +3,5 @@ root: null
 size: [128, 112]  # height, width
 channels: 3
 variable: null    # scans: the array to read from files that hold several
+coil_axis: auto   # scans in plain arrays: a number, or none
 download: false   # celeba: try torchvision's download if root lacks it

@@ -2,9 +2,8 @@
 
 from collections.abc import Sequence
 
-from bernoulli_cs.operators.grid import Grid
 from bernoulli_cs.operators.problem import Problem
-from bernoulli_cs.priors.natural.statistics import estimate_noise
+from bernoulli_cs.priors.natural.noise import noise_between_conjugates
 from bernoulli_cs.priors.patch import PatchPrior
 from bernoulli_cs.priors.solving import Recovery, Solve, SolverSettings
 from bernoulli_cs.priors.sparse import SparsePrior
@@ -13,6 +12,7 @@ SPARSE = SparsePrior(sparsity="auto", wavelet="haar", levels=3, refit="if_exact"
 
 
 class AutoPrior(PatchPrior):
+    is_thread_safe = False
     ignored_solver_options = ("restarts",)
 
     def solver(self, settings: SolverSettings) -> Solve:
@@ -30,7 +30,7 @@ class AutoPrior(PatchPrior):
         is_tiled = not any(side % 2**SPARSE.levels for side in context.shape[-2:])
         if problem.noise_std or context.is_complex or not is_tiled:
             return None
-        if not problem.noise_is_known and estimate_noise(problem, Grid.of(problem, False)):
+        if not problem.noise_is_known and noise_between_conjugates(problem):
             return None
         sparse, finer = SPARSE.for_one_image(problem.design.m, settings)
         (recovery,) = sparse.bind(context).solver(finer)([problem])

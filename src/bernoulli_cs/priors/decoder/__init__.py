@@ -8,6 +8,7 @@ from pydantic import PositiveInt
 from bernoulli_cs.priors.generative import RangePrior
 from bernoulli_cs.support.errors import InputError
 from bernoulli_cs.support.settings import Facts
+from bernoulli_cs.support.usercode import Given, target_code
 
 if TYPE_CHECKING:
     from bernoulli_cs.priors.decoder.adapter import UserDecoder
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
 
 
 class DecoderPrior(RangePrior):
-    target: str | None
+    target: str | Given | None
     code_size: PositiveInt | None
 
     @cached_property
@@ -28,7 +29,10 @@ class DecoderPrior(RangePrior):
 
     @cached_property
     def hidden_facts(self) -> Facts:
-        return {"prior.code": self._decoder.code_digest, "prior.weights": self._decoder.digest}
+        return {"prior.code": target_code(self.target), "prior.weights": self._decoder.digest}
+
+    def probe(self) -> list[Any]:
+        return [self._decoder.probe_images]
 
     def load(self, device: Any) -> "Generator":
         return self._decoder.on(device)

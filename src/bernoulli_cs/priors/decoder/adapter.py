@@ -1,5 +1,6 @@
 """Any ``torch.nn.Module`` as a generator: frozen, checked, and differentiated by autograd."""
 
+import copy
 import hashlib
 from collections.abc import Iterator
 from typing import Any
@@ -8,7 +9,7 @@ import torch
 
 from bernoulli_cs.priors.generative.model import Generator
 from bernoulli_cs.support.errors import InputError
-from bernoulli_cs.support.usercode import blaming, code_digest, import_target
+from bernoulli_cs.support.usercode import Given, blaming, built_by
 from bernoulli_cs.vae.passes import Pullback, by_autograd
 
 
@@ -27,17 +28,13 @@ def _describe(value: Any) -> Iterator[bytes]:
 
 
 class UserDecoder:
-    def __init__(self, target: str, code_size: int) -> None:
+    def __init__(self, target: str | Given, code_size: int) -> None:
         self.name, self.code_size = f"prior.target={target}", code_size
-        build = import_target(target, "prior.target")
-        # Weights that are left random must be the same in every process of a sweep.
-        with blaming(self.name), torch.random.fork_rng([]):
-            torch.manual_seed(0)
-            module = build()
+        module = built_by(target)
         if not isinstance(module, torch.nn.Module):
             raise InputError(f"{self.name} returned {type(module).__name__}. Return an nn.Module.")
-        self.module = module.cpu().eval()
-        self.code_digest = code_digest([target.rpartition(".")[0]])
+        # A caller's own module must not come back frozen, or on another device.
+        self.module = (copy.deepcopy(module) if isinstance(target, Given) else module).cpu().eval()
         self._tail: tuple[int, ...] = ()
         self.shape = self._probe()
         self.digest = self._digest()
@@ -91,6 +88,7 @@ class UserDecoder:
                 f"{self.name} gives different images for one code, even in eval mode. Fix its "
                 "noise, and do not normalise or squeeze over the batch."
             )
+        self.probe_images = first.detach().float().numpy()
         return found[1:]
 
     def _digest(self) -> str:

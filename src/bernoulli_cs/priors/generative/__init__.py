@@ -21,6 +21,8 @@ class RangePrior(Prior):
     """Signals G(z) with z ~ N(0, I). A subclass says where G comes from."""
 
     solver_versions: ClassVar[dict[str, int]] = {"fast": 2}
+    is_real_valued = True
+    solves_in_batches = True
 
     def load(self, device: Any) -> "Generator":
         raise NotImplementedError

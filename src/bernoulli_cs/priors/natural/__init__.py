@@ -1,19 +1,17 @@
 """What the priors for untouched images share. This room has no prior of its own."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
 
-from bernoulli_cs.operators.grid import Grid
 from bernoulli_cs.operators.problem import Problem
-from bernoulli_cs.operators.sense import Sense
 from bernoulli_cs.operators.unitary import Fourier
 from bernoulli_cs.priors.base import Estimator, Prior
-from bernoulli_cs.priors.natural.annealing import Denoiser, Schedule, SingleCoil, anneal
-from bernoulli_cs.priors.natural.coils import complete
-from bernoulli_cs.priors.natural.statistics import estimate_noise
+from bernoulli_cs.priors.natural.annealing import Denoiser, Schedule, anneal
+from bernoulli_cs.priors.natural.data import ManyCoils, OneCoil
+from bernoulli_cs.priors.natural.noise import noise_of
 from bernoulli_cs.priors.solving import Recovery, Solve, SolverSettings
 from bernoulli_cs.support.errors import MeaninglessCell
 
@@ -25,7 +23,7 @@ class ImagePrior(Prior):
 
     best_estimator = "spectrum"
     takes_any_size = True
-    takes_complex = True
+    is_thread_safe: ClassVar[bool] = True
     ignored_solver_options: ClassVar[Collection[str]] = ("max_iterations", "tolerance", "restarts")
 
     @property
@@ -40,8 +38,8 @@ class ImagePrior(Prior):
         offered = super().estimators()
         return offered | {"prior": offered["spectrum"]}
 
-    def estimate(self, grid: Grid, noise: float, settings: SolverSettings) -> Recovery:
-        """From measurements whose zero filling peaks at 1, with ``noise`` in each part."""
+    def estimate(self, problem: Problem, noise: float, settings: SolverSettings) -> Recovery:
+        """From a problem whose zero filling peaks at 1, with ``noise`` in each part of a row."""
         raise NotImplementedError
 
     def solver(self, settings: SolverSettings) -> Solve:
@@ -51,43 +49,40 @@ class ImagePrior(Prior):
         return solve
 
     def _recover(self, problem: Problem, settings: SolverSettings) -> Recovery:
-        grid = Grid.of(problem, self.context.is_complex)
-        peak = float(np.abs(plain := grid.zero_filled()).max())
+        encoding, plain = problem.encoding, problem.zero_filled()
+        peak = float(np.abs(plain).max())
         if peak == 0:
             return Recovery(plain, 0, True)
-        noise = problem.noise_std / problem.design.gain
-        if not problem.noise_is_known:
-            noise = estimate_noise(problem, grid)
-        found = self.estimate(replace(grid, values=grid.values / peak), noise / peak, settings)
+        noise = noise_of(problem)
+        scaled = replace(problem, values=problem.values / peak)
+        found = self.estimate(scaled, noise / peak, settings)
         image = peak * found.image.astype(plain.dtype)
         # A complex image's own grain cannot be told from noise, so only stated noise is removed.
-        is_trusted = noise < FAINT * peak or (grid.is_complex and not problem.noise_is_known)
-        return replace(found, image=grid.restore(image) if is_trusted else image)
+        is_trusted = noise < FAINT * peak or not (encoding.is_real or problem.noise_is_known)
+        if is_trusted and encoding.maps is None:
+            image = encoding.step(image, problem.values)
+        return replace(found, image=image)
 
 
 class DenoiserPrior(ImagePrior):
-    """An image prior that is known through its denoiser."""
+    """An image prior that is known through its denoiser, as in plug-and-play."""
 
     schedule: ClassVar[Schedule]
     coil_schedule: ClassVar[Schedule]
+    separates_colour: ClassVar[bool] = True  # into brightness and hue, before the denoiser
+    has_strength = True
     ignored_solver_options: ClassVar[Collection[str]] = ("tolerance", "restarts")
 
-    def denoiser(self) -> Denoiser:
+    def denoiser(self, problem: Problem) -> Denoiser:
         """A new one for each image, since it may keep state."""
         raise NotImplementedError
 
-    def estimate(self, grid: Grid, noise: float, settings: SolverSettings) -> Recovery:
-        schedule = self.schedule.limited_to(settings.max_iterations)
-        image = anneal(SingleCoil(grid, noise), self.denoiser(), schedule)
+    def estimate(self, problem: Problem, noise: float, settings: SolverSettings) -> Recovery:
+        data: OneCoil | ManyCoils
+        if problem.encoding.maps is None:
+            data, schedule = OneCoil(problem, noise, self.separates_colour), self.schedule
+        else:
+            data, schedule = ManyCoils(problem, noise), self.coil_schedule
+        schedule = schedule.adjusted(settings.max_iterations, settings.strength)
+        image = anneal(data, lambda: self.denoiser(problem), schedule)
         return Recovery(image, schedule.iterations, True)
-
-    def complete_coils(
-        self,
-        kspace: np.ndarray,
-        mask: np.ndarray,
-        sense: Callable[[], Sense],
-        noise: float | None,
-        settings: SolverSettings,
-    ) -> np.ndarray:
-        schedule = self.coil_schedule.limited_to(settings.max_iterations)
-        return complete(sense(), kspace, noise, self.denoiser, schedule)

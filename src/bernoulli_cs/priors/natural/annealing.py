@@ -1,25 +1,12 @@
-"""Alternating a denoiser with the data, while the denoiser's strength falls."""
+"""Plug-and-play: a denoiser alternates with the data, while its strength falls."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
-import scipy.fft
-
-from bernoulli_cs.operators.grid import Grid
-from bernoulli_cs.priors.natural.statistics import (
-    apply_gains,
-    colour_model,
-    colour_share,
-    ring_covariances,
-    row_gains,
-    wiener_estimate,
-)
 
 # (planes (P, H, W) float32, the level of error to remove, how many planes are brightness) -> planes
 Denoiser = Callable[[np.ndarray, float, int], np.ndarray]
-ERROR_SHARE = 0.12  # of a row's variance, taken to be left in a denoised image
-COLOUR_STRETCH, STRETCHED_NOISE = 4.0, 0.004
 
 
 class Schedule(NamedTuple):
@@ -31,64 +18,57 @@ class Schedule(NamedTuple):
     per_noise: float
     momentum: float
 
-    def limited_to(self, iterations: int | None) -> "Schedule":
-        return self._replace(iterations=iterations or self.iterations)
+    def adjusted(self, iterations: int | None, strength: float) -> "Schedule":
+        return self._replace(
+            iterations=iterations or self.iterations,
+            last=strength * self.last,
+            per_noise=strength * self.per_noise,
+        )
+
+    def levels(self, noise: float) -> list[float]:
+        last = float(np.hypot(self.last, self.per_noise * noise))
+        return np.geomspace(max(self.first, last), last, self.iterations).tolist()
 
 
 class Data(Protocol):
-    """Measurements of a (C, H, W) image of peak about 1, with ``noise`` in each of its pixels."""
+    """Measurements of a (C, H, W) array of peak about 1, with ``noise`` in each of its pixels."""
 
     start: np.ndarray
     noise: float
     mixing: np.ndarray  # (C, C), from channels to the components that are denoised
+    images: int  # how many separate images the C channels are
 
     def enforce(self, image: np.ndarray) -> np.ndarray: ...
 
-
-class SingleCoil:
-    """A misfit in one colour channel corrects the others too, as far as they are alike."""
-
-    def __init__(self, grid: Grid, noise: float) -> None:
-        ring, covariances = ring_covariances(grid, noise)
-        self.grid, self.values = grid, grid.values.astype(np.complex64)
-        start = wiener_estimate(grid, ring, covariances, noise)
-        self.start = start.astype(np.complex64 if grid.is_complex else np.float32)
-        # The error has the colour share of its ring, but no particular hue.
-        errors = [colour_model(c.diagonal().mean(), colour_share(c), len(c)) for c in covariances]
-        self.gains = row_gains(grid, ring, ERROR_SHARE * np.array(errors), noise)
-        variances = np.where(grid.counts > 0, (2 - grid.is_complex) / grid.counts.clip(1), 0)
-        self.noise = noise * float(np.sqrt(variances.mean()))
-        # Faint colour is magnified, so that it is not flattened, as far as its noise allows.
-        faintness = (3 / max(colour_share(covariances[-2:].sum(0)), 1e-3)) ** 0.25
-        stretch = min(faintness, COLOUR_STRETCH, STRETCHED_NOISE / max(self.noise, 1e-9))
-        self.mixing = scipy.fft.dct(np.eye(len(start), dtype=np.float32), axis=0, norm="ortho")
-        self.mixing[1:] *= max(stretch, 1)
-
-    def enforce(self, image: np.ndarray) -> np.ndarray:
-        spectrum = self.grid.forward(image)
-        spectrum += apply_gains(self.gains, self.values - spectrum)
-        return self.grid.inverse(spectrum)
+    def finish(self, clean: np.ndarray, consistent: np.ndarray) -> np.ndarray: ...
 
 
 def _mix(matrix: np.ndarray, image: np.ndarray) -> np.ndarray:
-    return (
-        image if len(image) == 1 else (matrix @ image.reshape(len(image), -1)).reshape(image.shape)
-    )
+    if np.array_equal(matrix, np.eye(len(matrix))):
+        return image
+    return (matrix @ image.reshape(len(image), -1)).reshape(image.shape)
 
 
-def anneal(data: Data, denoise: Denoiser, schedule: Schedule) -> np.ndarray:
-    """The last denoised image. The data are not put back into it."""
-    unmixing, is_complex = np.linalg.inv(data.mixing), np.iscomplexobj(data.start)
-    last = float(np.hypot(schedule.last, schedule.per_noise * data.noise))
+def _denoised(denoise: Denoiser, image: np.ndarray, level: float) -> np.ndarray:
+    """A complex image goes in as real planes: each channel's real part, then its imaginary one."""
+    if not np.iscomplexobj(image):
+        return denoise(image, level, 1)
+    planes = np.stack([image.real, image.imag], 1).reshape(-1, *image.shape[1:])
+    planes = denoise(planes, level, 2)
+    return planes[0::2] + 1j * planes[1::2]
+
+
+def _each_denoised(denoisers: Sequence[Denoiser], images: np.ndarray, level: float) -> np.ndarray:
+    pairs = zip(denoisers, np.split(images, len(denoisers)), strict=True)
+    return np.concatenate([_denoised(denoise, image, level) for denoise, image in pairs])
+
+
+def anneal(data: Data, new_denoiser: Callable[[], Denoiser], schedule: Schedule) -> np.ndarray:
+    denoisers = [new_denoiser() for _ in range(data.images)]
+    unmixing, momentum = np.linalg.inv(data.mixing), np.float32(schedule.momentum)
     image = previous = clean = data.start
-    for level in np.geomspace(max(schedule.first, last), last, schedule.iterations).tolist():
-        parts = _mix(data.mixing, image + np.float32(schedule.momentum) * (image - previous))
-        if is_complex:
-            planes = np.stack([parts.real, parts.imag], 1).reshape(-1, *parts.shape[1:])
-            planes = denoise(planes, level, 2)
-            parts = planes[0::2] + 1j * planes[1::2]
-        else:
-            parts = denoise(parts, level, 1)
-        clean = _mix(unmixing, parts)
+    for level in schedule.levels(data.noise):
+        ahead = image + momentum * (image - previous)
+        clean = _mix(unmixing, _each_denoised(denoisers, _mix(data.mixing, ahead), level))
         previous, image = image, data.enforce(clean)
-    return clean
+    return data.finish(clean, image)

@@ -1,56 +1,10 @@
-"""What the measurements themselves say about noise and colour. No training is involved."""
-
-import math
+"""What the measurements themselves say about power and colour. No training is involved."""
 
 import numpy as np
 
 from bernoulli_cs.operators.grid import Grid
-from bernoulli_cs.operators.problem import Problem
-from bernoulli_cs.sampling.layout import mirror
 
-RINGS = 24
-ENOUGH_PAIRS = 30
-ROUNDING = 1e-5  # relative noise this small is that of float32
 EM_STEPS, PRIOR_ROWS = 3, 6  # the start of EM is worth that many rows
-
-
-def noise_floor(values: np.ndarray, radius: np.ndarray) -> float:
-    """σ of each part, from fitting E|value|² = a · radius⁻ᵖ + 2σ² to the outer rows."""
-    order = np.argsort(radius)[max(4, radius.size // 20) :]
-    if order.size < 2 * RINGS or not values.any():
-        return 0.0
-    rings = np.array_split(order, RINGS)
-    # The median of an exponential is ln 2 of its mean, and it ignores streaks and edges.
-    power = np.array([np.median(np.abs(values[ring]) ** 2) for ring in rings]) / math.log(2)
-    distance = np.log([np.median(radius[ring]) for ring in rings])
-    if power.min() <= 0:
-        return 0.0
-    floors = np.linspace(0, 1.1, 23)[:, None, None, None] * power[-RINGS // 6 :].mean()
-    slopes = np.linspace(2, 5, 13)[:, None, None]
-    heights = np.geomspace(0.05, 3, 40)[:, None] * power[0]
-    model = floors + heights * np.exp(-slopes * (distance - distance[0]))
-    misfit = np.square(np.log(model / power)).sum(-1).min(axis=(1, 2))
-    return math.sqrt(floors.ravel()[misfit.argmin()] / 2)
-
-
-def estimate_noise(problem: Problem, grid: Grid) -> float:
-    """σ of each part of an orthonormal measurement.
-
-    A real image's values at k and −k differ by noise alone. A folded mask has few such pairs, but
-    zero frequency is one, and that is enough to tell that there is no noise at all.
-    """
-    design, least, most = problem.design, 0.0, math.inf
-    if not grid.is_complex and (paired := design.mask() & mirror(design.mask())).any():
-        spectrum = problem.on_grid() / design.gain
-        rms = math.sqrt(np.mean(np.abs(spectrum - mirror(spectrum).conj())[paired] ** 2) / 4)
-        if rms * math.sqrt(design.m) <= ROUNDING * np.linalg.norm(spectrum):
-            return 0.0
-        if paired.sum() >= ENOUGH_PAIRS:
-            return rms
-        least, most = rms / 2, 1000 * rms  # a single pair can be small by chance
-    taken = grid.counts > 0
-    radius = np.broadcast_to(grid.radius, taken.shape)
-    return float(np.clip(noise_floor(grid.values[taken], radius[taken]), least, most))
 
 
 def kalman_gain(covariance: np.ndarray, taken: np.ndarray, variance: np.ndarray) -> np.ndarray:

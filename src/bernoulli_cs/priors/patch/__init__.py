@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bernoulli_cs.operators.problem import Problem
 from bernoulli_cs.priors.natural import DenoiserPrior
 from bernoulli_cs.priors.natural.annealing import Denoiser, Schedule
 
@@ -13,7 +14,7 @@ class PatchPrior(DenoiserPrior):
     schedule = Schedule(iterations=40, first=0.05, last=0.001, per_noise=0.6, momentum=0.75)
     coil_schedule = Schedule(iterations=40, first=0.015, last=0.0007, per_noise=1.0, momentum=0.85)
 
-    def denoiser(self) -> Denoiser:
+    def denoiser(self, problem: Problem) -> Denoiser:
         from bernoulli_cs.priors.patch.kernels import group_residuals, similar_patches
 
         rng, margin = np.random.default_rng(0), REACH + SIDE - 1

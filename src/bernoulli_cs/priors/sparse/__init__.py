@@ -1,17 +1,20 @@
 """prior=sparse: at most so many coefficients in an orthogonal wavelet basis."""
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import Literal, Self
 
 import numpy as np
 from pydantic import PositiveInt
 
+from bernoulli_cs.operators.problem import Problem
 from bernoulli_cs.operators.unitary import Fourier
 from bernoulli_cs.operators.wavelet import Wavelet
 from bernoulli_cs.priors.base import Estimator, Prior
 from bernoulli_cs.priors.coherence import Coherences
 from bernoulli_cs.priors.solving import Solve, SolverSettings
 from bernoulli_cs.priors.sparse.model import SparseModel, atom_coherences
+from bernoulli_cs.priors.sparse.refit import System
 from bernoulli_cs.sampling.layout import Grouping
 from bernoulli_cs.support.errors import InputError
 
@@ -26,7 +29,7 @@ class SparsePrior(Prior):
     refit: Literal["always", "if_exact"]
 
     best_estimator = "levels"
-    takes_complex = True
+    solves_in_batches = True
     ignored_solver_options = ("restarts",)
 
     @property
@@ -64,23 +67,27 @@ class SparsePrior(Prior):
         }
 
     def solver(self, settings: SolverSettings) -> Solve:
-        context = self.context
-        if settings.name == "reference" or context.is_complex:  # the fast solver's frames are real
+        if settings.name == "reference" or self.context.is_complex:  # the fast solver is real
             from bernoulli_cs.priors.sparse.reference import ReferenceSparseSolver
 
-            return ReferenceSparseSolver(
-                self.model, context.unitary, settings, context.is_complex
-            ).solve
-        is_papers = self.wavelet in ("haar", "db1") and self.levels == 3
-        is_small = sum(context.unitary.shape[-2:]) <= MAX_COMPILED_SIDES
-        is_on_cpu = context.device_name == "cpu"
-        if is_papers and is_small and is_on_cpu and isinstance(context.unitary, Fourier):
-            from bernoulli_cs.priors.sparse.haar.solver import HaarSolver
-
-            return HaarSolver(self.model, settings).solve
+            return ReferenceSparseSolver(self.model, settings).solve
         from bernoulli_cs.priors.sparse.fast import FastSparseSolver
 
-        return FastSparseSolver(self.model, context.unitary, settings, context.device).solve
+        return FastSparseSolver(self.model, settings, self._systems()).solve
+
+    def _systems(self) -> Callable[[Problem], System]:
+        """Compiled loops for the paper's own setting, and torch for any other."""
+        context = self.context
+        is_papers = self.wavelet in ("haar", "db1") and self.levels == 3
+        is_small = sum(context.shape[-2:]) <= MAX_COMPILED_SIDES
+        is_on_cpu = context.device_name == "cpu"
+        if is_papers and is_small and is_on_cpu and isinstance(context.unitary, Fourier):
+            from bernoulli_cs.priors.sparse.haar.system import Blocks, HaarSystem
+
+            return partial(HaarSystem, Blocks(context.shape))
+        from bernoulli_cs.priors.sparse.frame_system import Atoms, FrameSystem
+
+        return partial(FrameSystem, Atoms(self.model.wavelet, context.device))
 
     def _atoms(self, grouping: Grouping) -> Coherences:
         return Coherences(atom_coherences(self.model.wavelet, self.context.unitary, grouping))

@@ -1,55 +1,56 @@
-"""Fast sparse recovery for any wavelet, transform and device: batched splitting in torch."""
+"""Fast sparse recovery. Each trial has one thread, so that it stays in the processor's cache."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from threading import Event
 
-import torch
+import numpy as np
 
-from bernoulli_cs.operators.batched_wavelet import batched_wavelet
-from bernoulli_cs.operators.frames import make_frame
 from bernoulli_cs.operators.problem import Problem
-from bernoulli_cs.operators.unitary import Unitary
 from bernoulli_cs.priors.solving import Recovery, SolverSettings
 from bernoulli_cs.priors.sparse.finishing import Finisher, steps_until_check
-from bernoulli_cs.priors.sparse.frame_system import Atoms, FrameSystem
 from bernoulli_cs.priors.sparse.model import SparseModel
+from bernoulli_cs.priors.sparse.refit import System
 from bernoulli_cs.priors.sparse.splitting import Splitting
+from bernoulli_cs.support.runtime import one_thread_each, thread_count
 
-VALUES_PER_GROUP = 2**19  # iterates of a group this large stay in the CPU's cache
+STEP = 0.3  # the threshold over the RMS measurement; tuned on validation faces
+MAX_THREADS = 8  # each may hold Gram matrices, and they share Python's lock between kernels
 
 
+@dataclass
 class FastSparseSolver:
-    def __init__(
-        self, prior: SparseModel, unitary: Unitary, settings: SolverSettings, device: torch.device
-    ) -> None:
-        self.prior, self.unitary, self.settings, self.device = prior, unitary, settings, device
-        self.wavelet = batched_wavelet(prior.wavelet, torch.float32, device)
-        self.atoms = Atoms(prior.wavelet, device)
+    prior: SparseModel
+    settings: SolverSettings
+    system_of: Callable[[Problem], System]
 
     def solve(self, problems: Sequence[Problem]) -> list[Recovery]:
-        size = max(1, VALUES_PER_GROUP // self.unitary.n)
-        if self.device.type != "cpu":
-            size = len(problems)
-        groups = (problems[start : start + size] for start in range(0, len(problems), size))
-        return [recovery for group in groups for recovery in self._solve_group(group)]
+        interrupted = Event()
+        with one_thread_each(), ThreadPoolExecutor(min(thread_count(), MAX_THREADS)) as pool:
+            try:
+                return list(pool.map(lambda problem: self._solve(problem, interrupted), problems))
+            finally:
+                interrupted.set()
 
-    def _solve_group(self, problems: Sequence[Problem]) -> list[Recovery]:
-        frame = make_frame(self.unitary, problems, self.device)
-        noise_norm = frame.floor.new_tensor([problem.noise_norm for problem in problems])
-        splitting = Splitting(frame, noise_norm, self.wavelet)
-        finishers = [
-            Finisher(self.prior, self.settings, problem, FrameSystem(frame, i, self.atoms))
-            for i, problem in enumerate(problems)
-        ]
-        places, recoveries, iteration = list(range(len(problems))), {}, 0
-        while places:
+    def _solve(self, problem: Problem, interrupted: Event) -> Recovery:
+        system, design = self.system_of(problem), problem.design
+        size = float(np.linalg.norm(system.target))
+        if size == 0:
+            return Recovery(np.zeros(design.shape), 0, True, system.energy == 0)
+        unit = STEP * size / math.sqrt(system.equations)
+        # Dividing by the mean weight takes out the preconditioner's scale.
+        weight = system.weight / system.mean_weight
+        # If repeated rows disagree by more than the noise, only the least-squares set is left.
+        slack = max(0, problem.noise_norm**2 - system.floor)
+        radius = math.sqrt(slack / system.mean_weight) / unit
+        splitting = Splitting(system.operator(), design.n, system.target / unit, weight, radius)
+        finisher, iteration = Finisher(self.prior, self.settings, problem, system), 0
+        while not interrupted.is_set():
             steps = steps_until_check(self.settings, iteration)
-            gaps, iteration = splitting.advance(steps).tolist(), iteration + steps
-            iterates, units = splitting.sparse_iterate().cpu().numpy(), splitting.unit.tolist()
-            for place, iterate, unit, gap in zip(places, iterates, units, gaps, strict=True):
-                if recovery := finishers[place].finish(iterate, unit, gap, iteration):
-                    recoveries[place] = recovery
-            unfinished = [place not in recoveries for place in places]
-            if not all(unfinished):
-                splitting.keep(torch.tensor(unfinished, device=self.device))
-                places = [place for place in places if place not in recoveries]
-        return [recoveries[place] for place in range(len(problems))]
+            iterate, gap = splitting.advance(steps)
+            iteration += steps
+            if recovery := finisher.finish(iterate, unit, gap * unit / size, iteration):
+                return recovery
+        raise InterruptedError

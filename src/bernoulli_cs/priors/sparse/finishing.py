@@ -1,4 +1,4 @@
-"""The rules that both fast sparse solvers follow: their step, when to refit, and when to stop."""
+"""When the fast sparse solver refits, and when it stops."""
 
 from dataclasses import dataclass
 
@@ -9,8 +9,6 @@ from bernoulli_cs.priors.solving import EXPLAINED, Recovery, SolverSettings
 from bernoulli_cs.priors.sparse.model import SparseModel, nonzero_support
 from bernoulli_cs.priors.sparse.refit import System, refit
 
-RELAXATION = 1.6
-STEP = 0.3  # the threshold over the RMS measurement; tuned on validation faces
 MAX_ITERATIONS = 1000
 CHECK_EVERY = 10
 TOLERANCE = 1e-3

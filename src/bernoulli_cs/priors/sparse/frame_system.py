@@ -1,10 +1,13 @@
-"""A torch frame and any wavelet as the float64 system that the refit takes."""
+"""A torch frame and any wavelet as the system that the fast solver takes."""
+
+from typing import NamedTuple
 
 import numpy as np
 import torch
 
-from bernoulli_cs.operators.batched_wavelet import batched_wavelet
-from bernoulli_cs.operators.frames import FourierFrame, Frame
+from bernoulli_cs.operators.batched_wavelet import BatchedWavelet, batched_wavelet
+from bernoulli_cs.operators.frames import FourierFrame, Frame, make_frame
+from bernoulli_cs.operators.problem import Problem
 from bernoulli_cs.operators.wavelet import Wavelet
 from bernoulli_cs.priors.sparse.refit import Gram, System
 
@@ -24,6 +27,7 @@ class Atoms:
 
     def __init__(self, wavelet: Wavelet, device: torch.device) -> None:
         self.transform = batched_wavelet(wavelet, torch.float64, device)
+        self.single = batched_wavelet(wavelet, torch.float32, device)
         self.plane = height, width = wavelet.shape[-2:]
         single = Wavelet(self.plane, wavelet.name, wavelet.levels)
         band, down, across = np.zeros((3, height * width), dtype=np.int64)
@@ -68,11 +72,34 @@ class Atoms:
         return block, gram
 
 
+class FrameOperator(NamedTuple):
+    """V on flat float32 arrays, for ``splitting``."""
+
+    frame: Frame
+    wavelet: BatchedWavelet
+
+    def forward(self, coefficients: np.ndarray, out: np.ndarray) -> None:
+        images = self.wavelet.adjoint(self._tensor(coefficients))
+        out[:] = _array(self.frame.select(self.frame.spectrum(images)))[0]
+
+    def adjoint(self, values: np.ndarray, out: np.ndarray) -> None:
+        out[:] = _array(self.wavelet.forward(self.frame.back(self._tensor(values))))[0]
+
+    def _tensor(self, array: np.ndarray) -> torch.Tensor:
+        return torch.from_numpy(array[None]).to(self.frame.weight.device)
+
+
 class FrameSystem(System):
-    def __init__(self, frame: Frame, problem: int, atoms: Atoms) -> None:
-        self.frame, self.atoms = frame.take(slice(problem, problem + 1)), atoms
+    def __init__(self, atoms: Atoms, problem: Problem) -> None:
+        self.atoms = atoms
+        self.frame = make_frame(problem.encoding.unitary, [problem], atoms.band.device)
         self.weight, self.target = _array(self.frame.weight[0]), _array(self.frame.target[0])
         self.floor, self.energy = float(self.frame.floor), float(self.frame.energy)
+        self.equations = int(self.frame.equations[0])
+        self.mean_weight = float(self.weight.sum()) / max(1, self.equations)
+
+    def operator(self) -> FrameOperator:
+        return FrameOperator(self.frame.take(slice(None), torch.float32), self.atoms.single)
 
     def _tensor(self, array: np.ndarray) -> torch.Tensor:
         return torch.from_numpy(array).to(self.frame.weight.device)
@@ -111,4 +138,4 @@ class FrameSystem(System):
         images = self.atoms.transform.adjoint(units.scatter_(1, support[:, None], 1))
         columns = frame.select_columns(frame.spectrum(images).T, 0)
         matrix = columns.T @ (frame.weight[0, :, None] * columns)
-        return Gram(_array(support), _array(matrix), int(frame.equations[0]))
+        return Gram(_array(support), _array(matrix), self.equations)

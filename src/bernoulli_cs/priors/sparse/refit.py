@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import blas, lapack
@@ -32,6 +32,12 @@ class System(ABC):
     target: np.ndarray
     floor: float
     energy: float
+    equations: int  # the independent real ones
+    mean_weight: float
+
+    @abstractmethod
+    def operator(self) -> Any:
+        """V in float32, as ``splitting`` takes it."""
 
     @abstractmethod
     def forward(self, coefficients: np.ndarray) -> np.ndarray: ...

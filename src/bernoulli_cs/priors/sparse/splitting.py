@@ -1,78 +1,130 @@
-"""Batched Douglas–Rachford iterations for min ‖c‖₁ subject to ‖D̃(SFΦc − b)‖ ≤ ε."""
+"""Douglas–Rachford iterations for min ‖c‖₁ subject to Σ weight · (Vc − target)² ≤ radius².
 
-import torch
+V has orthonormal rows. It is a ``HaarOperator``, and then the whole loop is compiled, or any
+object with the methods ``forward`` and ``adjoint``, and then the same loop runs in Python.
+"""
 
-from bernoulli_cs.operators.batched_wavelet import BatchedWavelet
-from bernoulli_cs.operators.frames import Frame
-from bernoulli_cs.priors.sparse.finishing import RELAXATION, STEP
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numba.extending import overload
+
+from bernoulli_cs.priors.sparse.haar import kernels
+from bernoulli_cs.support.compiling import compiled
+
+RELAXATION = np.float32(1.6)
+THRESHOLD = np.float32(1)  # each problem is scaled so that this suits it
+NEWTON_STEPS, NEWTON_TOLERANCE = 50, 1e-3
 
 
-def _total(terms: torch.Tensor) -> torch.Tensor:
-    """Row sums, taken in float64 so that a batch's padding does not change their rounding."""
-    return terms.sum(1, keepdim=True, dtype=torch.float64).float()
+def forward(operator: Any, coefficients: np.ndarray, out: np.ndarray) -> None:
+    """``out`` = V · coefficients, both flat."""
+    operator.forward(coefficients, out)
+
+
+def adjoint(operator: Any, values: np.ndarray, out: np.ndarray) -> None:
+    """``out`` = Vᵀ · values, both flat."""
+    operator.adjoint(values, out)
+
+
+@overload(forward, inline="always")
+def _compiled_forward(operator, coefficients, out):  # type: ignore[no-untyped-def]
+    return lambda operator, coefficients, out: kernels.flat_forward(operator, coefficients, out)
+
+
+@overload(adjoint, inline="always")
+def _compiled_adjoint(operator, values, out):  # type: ignore[no-untyped-def]
+    return lambda operator, values, out: kernels.flat_adjoint(operator, values, out)
+
+
+@compiled
+def _clipped(value: np.float32) -> np.float32:
+    """What soft thresholding takes away."""
+    return min(max(value, -THRESHOLD), THRESHOLD)
+
+
+@compiled
+def _take_away(state: np.ndarray, times: np.float32, out: np.ndarray) -> None:
+    """Once is soft thresholding, and twice is the reflection about that."""
+    for i in range(state.size):
+        out[i] = state[i] - times * _clipped(state[i])
+
+
+@compiled
+def _keep_excess(misfit: np.ndarray, weight: np.ndarray, radius: float, multiplier: float) -> float:
+    """Scale the misfit u to the share that projecting onto Σ w u² ≤ r² removes: λwu / (1 + λw).
+
+    Returns λ, found by Newton's method on 1/‖·‖ from its last value.
+    """
+    for _ in range(NEWTON_STEPS):
+        total = slope = 0.0
+        for i in range(misfit.size):
+            shrink = 1 / (1 + multiplier * weight[i])
+            term = weight[i] * (shrink * misfit[i]) ** 2
+            total += term
+            slope += term * shrink * weight[i]
+        ratio = np.sqrt(total) / radius
+        if abs(ratio - 1) < NEWTON_TOLERANCE or (ratio < 1 and multiplier == 0):
+            break
+        multiplier = min(max(multiplier + (ratio - 1) * total / slope, 0), 1e30) if slope else 0.0
+    for i in range(misfit.size):
+        misfit[i] *= multiplier * weight[i] / (1 + multiplier * weight[i])
+    return multiplier
+
+
+@compiled
+def _relax(state: np.ndarray, work: np.ndarray) -> np.float32:
+    """Move ``state`` by the correction in ``work``, which then holds the next reflection.
+
+    Returns the squared gap between the sparse iterate and the one that fits the data.
+    """
+    squares = np.float32(0)
+    for i in range(state.size):
+        gap = work[i] + _clipped(state[i])
+        squares += gap * gap
+        state[i] = moved = state[i] - RELAXATION * gap
+        work[i] = moved - np.float32(2) * _clipped(moved)
+    return squares
+
+
+@compiled
+def _advance(
+    operator: Any,
+    target: np.ndarray,
+    weight: np.ndarray,
+    radius: float,
+    multiplier: float,
+    state: np.ndarray,
+    steps: int,
+) -> tuple[np.ndarray, float, float]:
+    work, misfit = np.empty_like(state), np.empty_like(target)
+    squares = np.float32(0)
+    _take_away(state, np.float32(2), work)
+    for _ in range(steps):
+        forward(operator, work, misfit)
+        np.subtract(misfit, target, misfit)
+        if radius > 0:
+            multiplier = _keep_excess(misfit, weight, radius, multiplier)
+        adjoint(operator, misfit, work)
+        squares = _relax(state, work)
+    _take_away(state, np.float32(1), work)
+    return work, np.sqrt(squares), multiplier
 
 
 class Splitting:
-    """Alternates soft thresholding with the exact projection onto the constraint, in float32.
+    """One problem's iterations, in float32, from the coefficients Vᵀ · target."""
 
-    Each problem is scaled so that its threshold is 1; ``unit`` scales coefficients back.
-    """
+    def __init__(
+        self, operator: Any, size: int, target: np.ndarray, weight: np.ndarray, radius: float
+    ) -> None:
+        self.problem = (operator, target.astype(np.float32), weight.astype(np.float32), radius)
+        self.state, self.multiplier = np.empty(size, np.float32), 0.0
+        adjoint(operator, self.problem[1], self.state)
+        is_compiled = isinstance(operator, kernels.HaarOperator)
+        self.loop: Callable[..., Any] = _advance if is_compiled else _advance.py_func
 
-    def __init__(self, frame: Frame, noise_norm: torch.Tensor, wavelet: BatchedWavelet) -> None:
-        self.wavelet = wavelet
-        # Summed in order: a singular refit would amplify the last bit that padding can change.
-        size = frame.target.square().cumsum(1)[:, -1:].sum(1).sqrt()
-        equations = frame.equations.clamp_min(1)
-        self.unit = torch.where(size > 0, STEP * size / equations.sqrt(), 1)
-        # Dividing by the mean weight takes out the preconditioner's scale.
-        typical = (frame.weight.sum(1) / equations).clamp_min(1e-300)
-        # If repeated rows disagree by more than ε, only the least-squares set is left.
-        radius = ((noise_norm.square() - frame.floor).clamp_min(0) / typical).sqrt()
-        self.radius = (radius / self.unit).float()[:, None]
-        self.frame = frame.take(slice(None), torch.float32)
-        self.frame.target = (frame.target / self.unit[:, None]).float()
-        self.frame.weight = (frame.weight / typical[:, None]).float()
-        self.multiplier = torch.zeros_like(self.radius)
-        self.state = wavelet.forward(self.frame.back(self.frame.target))
-        self.is_noisy = bool(self.radius.any())
-
-    def keep(self, which: torch.Tensor) -> None:
-        self.frame = self.frame.take(which)
-        for name in ("unit", "radius", "multiplier", "state"):
-            setattr(self, name, getattr(self, name)[which])
-
-    def _excess(self, misfit: torch.Tensor) -> torch.Tensor:
-        """The share of the misfit u that projecting onto Σ w u² ≤ r² removes: λwu / (1 + λw).
-
-        λ solves a secular equation, by Newton's method on 1/‖·‖ from the last iteration's value.
-        """
-        if not self.is_noisy:
-            return misfit
-        weight, is_ball = self.frame.weight, self.radius > 0
-        energy = weight * misfit.square()
-        settled = ~is_ball
-        for _ in range(50):
-            shrink = (self.multiplier * weight).add_(1).reciprocal_()
-            terms = shrink.square().mul_(energy)
-            total = _total(terms)
-            ratio = total.sqrt() / self.radius
-            settled = settled | ((ratio - 1).abs() < 1e-3) | ((ratio < 1) & (self.multiplier == 0))
-            if settled.all():
-                break
-            slope = _total(terms.mul_(shrink).mul_(weight))
-            newton = (self.multiplier + (ratio - 1) * total / slope).nan_to_num(0).clamp(0, 1e30)
-            self.multiplier = torch.where(settled, self.multiplier, newton)
-        return misfit * torch.where(is_ball, 1 - shrink, 1)
-
-    def advance(self, steps: int) -> torch.Tensor:
-        """Iterate, and return the gap between the two iterates, relative to the data."""
-        for _ in range(steps):
-            clipped = self.state.clamp(-1, 1)
-            reflected = torch.add(self.state, clipped, alpha=-2)
-            excess = self._excess(self.frame.misfit(self.wavelet.adjoint(reflected)))
-            gap = self.wavelet.forward(self.frame.back(excess)).add_(clipped)
-            self.state.add_(gap, alpha=-RELAXATION)
-        return gap.norm(dim=1) / self.frame.target.norm(dim=1).clamp_min(1e-30)
-
-    def sparse_iterate(self) -> torch.Tensor:
-        return torch.nn.functional.softshrink(self.state, 1.0)
+    def advance(self, steps: int) -> tuple[np.ndarray, float]:
+        """The sparse iterate after ``steps`` more, and its distance from the one that fits."""
+        iterate, gap, self.multiplier = self.loop(*self.problem, self.multiplier, self.state, steps)
+        return iterate, float(gap)

@@ -31,6 +31,7 @@ class SubspacePrior(Prior):
     dimension: PositiveInt
     subspaces: PositiveInt
 
+    is_real_valued = True
     ignored_solver_options = ("max_iterations", "tolerance", "restarts")
 
     @property

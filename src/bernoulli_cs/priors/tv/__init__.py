@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bernoulli_cs.operators.problem import Problem
 from bernoulli_cs.priors.natural import DenoiserPrior
 from bernoulli_cs.priors.natural.annealing import Denoiser, Schedule
 
@@ -41,7 +42,7 @@ class TvPrior(DenoiserPrior):
     schedule = Schedule(iterations=60, first=0.03, last=0.0005, per_noise=0.25, momentum=0.8)
     coil_schedule = Schedule(iterations=60, first=0.01, last=0.0003, per_noise=0.25, momentum=0.85)
 
-    def denoiser(self) -> Denoiser:
+    def denoiser(self, problem: Problem) -> Denoiser:
         return _Proximal()
 
 

@@ -1,20 +1,20 @@
 """prior=zero_filled: no prior. Rows that were not measured, or implied by symmetry, are 0."""
 
-from typing import Any
+from collections.abc import Sequence
 
-import numpy as np
-
-from bernoulli_cs.operators.grid import Grid
+from bernoulli_cs.operators.problem import Problem
 from bernoulli_cs.priors.natural import ImagePrior
-from bernoulli_cs.priors.solving import Recovery, SolverSettings
+from bernoulli_cs.priors.solving import Recovery, Solve, SolverSettings
 
 
 class ZeroFilledPrior(ImagePrior):
-    def estimate(self, grid: Grid, noise: float, settings: SolverSettings) -> Recovery:
-        return Recovery(grid.zero_filled(), 1, True)
+    predicts_rows = False
 
-    def complete_coils(self, kspace: np.ndarray, *_: Any) -> np.ndarray:  # type: ignore[override]
-        return np.zeros_like(kspace)
+    def solver(self, settings: SolverSettings) -> Solve:
+        def solve(problems: Sequence[Problem]) -> list[Recovery]:
+            return [Recovery(problem.zero_filled(), 1, True) for problem in problems]
+
+        return solve
 
 
 PRIOR = ZeroFilledPrior

@@ -91,63 +91,25 @@ def adjoint(
         np.dot(tables.grid_down.T, halfway[channel], out[channel].reshape(height, -1))
 
 
-@compiled
-def _keep_excess(misfit: np.ndarray, weight: np.ndarray, radius: float, multiplier: float) -> float:
-    """Scale the misfit u to the share that projecting onto Σ w u² ≤ r² removes: λwu / (1 + λw).
+class HaarOperator(NamedTuple):
+    """V on flat arrays, for ``splitting``. ``grid`` is (channels, rows, columns) of blocks."""
 
-    Returns λ, found by Newton's method on 1/‖·‖ from its last value.
-    """
-    for _ in range(50):
-        total = slope = 0.0
-        for i in range(misfit.size):
-            shrink = 1 / (1 + multiplier * weight[i])
-            term = weight[i] * (shrink * misfit[i]) ** 2
-            total += term
-            slope += term * shrink * weight[i]
-        ratio = np.sqrt(total) / radius
-        if abs(ratio - 1) < 1e-3 or (ratio < 1 and multiplier == 0):
-            break
-        multiplier = min(max(multiplier + (ratio - 1) * total / slope, 0), 1e30) if slope else 0.0
-    for i in range(misfit.size):
-        misfit[i] *= multiplier * weight[i] / (1 + multiplier * weight[i])
-    return multiplier
+    tables: Tables
+    rows: Rows
+    grid: tuple[int, int, int]
+    scratch: np.ndarray
+
+    def adjoint(self, values: np.ndarray, out: np.ndarray) -> None:
+        flat_adjoint(self, values, out)
 
 
 @compiled
-def advance(
-    tables: Tables,
-    rows: Rows,
-    target: np.ndarray,
-    weight: np.ndarray,
-    radius: float,
-    multiplier: float,
-    state: np.ndarray,
-    relaxation: np.float32,
-    steps: int,
-) -> tuple[np.ndarray, float, float]:
-    """Douglas–Rachford steps on ``state``, with a threshold of 1.
+def flat_forward(operator: HaarOperator, coefficients: np.ndarray, out: np.ndarray) -> None:
+    shaped = coefficients.reshape((*operator.grid, LANES))
+    forward(operator.tables, operator.rows, shaped, operator.scratch, out.reshape(-1, 2))
 
-    Returns the flat sparse iterate, the norm of the gap between the two iterates, and λ.
-    """
-    scratch, shaped = scratch_for(tables, state), np.empty_like(state)
-    values = np.empty_like(rows.gain)
-    flat, work, misfit = state.reshape(-1), shaped.reshape(-1), values.reshape(-1)
-    one, squares = np.float32(1), np.float32(0)
-    for i in range(flat.size):
-        work[i] = flat[i] - (one + one) * min(max(flat[i], -one), one)
-    for _ in range(steps):
-        forward(tables, rows, shaped, scratch, values)
-        for i in range(misfit.size):
-            misfit[i] -= target[i]
-        if radius > 0:
-            multiplier = _keep_excess(misfit, weight, radius, multiplier)
-        adjoint(tables, rows, values, scratch, shaped)
-        squares = np.float32(0)
-        for i in range(flat.size):
-            gap = work[i] + min(max(flat[i], -one), one)
-            squares += gap * gap
-            flat[i] = moved = flat[i] - relaxation * gap
-            work[i] = moved - (one + one) * min(max(moved, -one), one)
-    for i in range(flat.size):
-        work[i] = flat[i] - min(max(flat[i], -one), one)
-    return work, np.sqrt(squares), multiplier
+
+@compiled
+def flat_adjoint(operator: HaarOperator, values: np.ndarray, out: np.ndarray) -> None:
+    shaped = out.reshape((*operator.grid, LANES))
+    adjoint(operator.tables, operator.rows, values.reshape(-1, 2), operator.scratch, shaped)

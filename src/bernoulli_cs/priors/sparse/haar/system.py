@@ -6,7 +6,7 @@ import scipy.fft
 from bernoulli_cs.operators.problem import Problem
 from bernoulli_cs.operators.wavelet import Wavelet
 from bernoulli_cs.priors.sparse.haar import assembly, kernels
-from bernoulli_cs.priors.sparse.haar.kernels import LANES, SIDE, Rows, Tables
+from bernoulli_cs.priors.sparse.haar.kernels import LANES, SIDE, HaarOperator, Rows, Tables
 from bernoulli_cs.priors.sparse.refit import Gram, System
 from bernoulli_cs.sampling.layout import mirror
 
@@ -58,6 +58,7 @@ class Blocks:
             _split(_dft(height, SIDE, height) @ factors[0].T / np.sqrt(height)),
             _split(_dft(width, SIDE, width) @ factors[1].T / np.sqrt(width)),
         )
+        self.single_tables = Tables(*(table.astype(np.float32) for table in self.tables))
 
         bands = list(block.band_indices())
         self.band = np.empty(LANES, np.int64)
@@ -89,6 +90,15 @@ class HaarSystem(System):
         self.channel, cell, y, x, self.is_paired = facts
         self.rows, self.weight, self.target = Rows(cell, y, x, gain), weight.ravel(), target.ravel()
         self.energy = float(self.weight @ np.square(self.target)) + self.floor
+        self.parts = np.where(self.is_paired, 2, 1)  # a row that is its own conjugate is real
+        self.equations = int(self.parts.sum())
+        self.mean_weight = float(self.weight[::2] @ self.parts) / max(1, self.equations)
+
+    def operator(self) -> HaarOperator:
+        tables, grid = self.blocks.single_tables, self.blocks.grid
+        rows = self.rows._replace(gain=self.rows.gain.astype(np.float32))
+        scratch = kernels.scratch_for(tables, np.empty((*grid, LANES), np.float32))
+        return HaarOperator(tables, rows, grid, scratch)
 
     def forward(self, coefficients: np.ndarray) -> np.ndarray:
         tables, shaped = self.blocks.tables, coefficients.reshape(*self.blocks.grid, LANES)
@@ -117,7 +127,7 @@ class HaarSystem(System):
         symbols = np.zeros((channels, height, width // 2 + 1), complex)
         assembly.fill_symbols(self.channel, self.rows, self.weight, width, symbols)
         spreads = scipy.fft.irfft2(symbols, (height, width), overwrite_x=True)
-        equations = np.bincount(self.channel, 1 + self.is_paired, channels)
+        equations = np.bincount(self.channel, self.parts, channels)
 
         bands = len(blocks.steps)
         order = np.argsort(group := channel * bands + blocks.band[lane], kind="stable")

@@ -1,0 +1,1 @@
+"""The public functions, on NumPy arrays. Heavy imports wait until a function needs them."""

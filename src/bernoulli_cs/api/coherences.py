@@ -1,0 +1,80 @@
+"""Coherences, and the restricted isometry of a design."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bernoulli_cs.api.inputs import as_images, as_real, workspace_for
+from bernoulli_cs.sampling.design import Design
+from bernoulli_cs.sampling.layout import Grouping
+from bernoulli_cs.support.errors import InputError
+from bernoulli_cs.support.limits import MAX_SIGNAL_SIZE
+from bernoulli_cs.theory.recovery import isometry_deviation
+
+
+def haar_coherences(
+    shape: tuple[int, ...],
+    levels: int = 3,
+    *,
+    lines: str | None = None,
+    shared_channels: bool = False,
+) -> np.ndarray:
+    """α_j = max over Haar atoms φ of |f_j* φ|, of ``shape`` = (C, H, W) in unshifted FFT order.
+
+    With ``lines`` or ``shared_channels``, energy is summed over each unit before the maximum and
+    then spread evenly over it; pass the same options to ``design``.
+
+    >>> round(float((haar_coherences((3, 128, 112), levels=3) ** 2).sum()), 4)
+    15.9602
+    """
+    from bernoulli_cs.operators.unitary import Fourier
+    from bernoulli_cs.operators.wavelet import Wavelet
+    from bernoulli_cs.priors.sparse.model import atom_coherences
+
+    shape, grouping = tuple(shape), Grouping(lines, shared_channels)
+    if np.prod(shape, dtype=float) > MAX_SIGNAL_SIZE:
+        raise InputError(f"An image may have {MAX_SIGNAL_SIZE:,} values. Use a smaller shape.")
+    grouping.unit_size(shape)
+    return atom_coherences(Wavelet(shape, "haar", levels), Fourier(shape), grouping)
+
+
+def level_coherences(
+    images: ArrayLike, sparsity: int, wavelet: str = "haar", levels: int = 3
+) -> np.ndarray:
+    """α_j² = Σ_b s_b |f_j* φ_b|², for (N, H, W) or (N, C, H, W) images.
+
+    s_b is how many of an image's ``sparsity`` largest coefficients lie in band b, on average.
+    """
+    from bernoulli_cs.designs.coherence_stage import coherences_for
+
+    stack = as_images(images)
+    prior = {"name": "sparse", "sparsity": sparsity, "wavelet": wavelet, "levels": levels}
+    return coherences_for(workspace_for(stack, m=1, prior=prior)).alpha.reshape(stack.shape[1:])
+
+
+def subspace_coherences(
+    bases: Iterable[ArrayLike], transform: str | ArrayLike = "dft"
+) -> np.ndarray:
+    """The exact coherences of a union of real subspaces, each spanned by a (count, *shape) array.
+
+    ``transform`` is F: "dft", "identity" or a unitary n × n matrix. The theorems concern the
+    difference set of a prior, so for a union prior pass the pairwise sums of its subspaces.
+    """
+    from bernoulli_cs.operators.spans import spectra_of, subspace_energy
+
+    spectra = spectra_of([as_real(basis, "bases") for basis in bases], transform)
+    return np.sqrt(np.max([subspace_energy(spectrum, Grouping()) for spectrum in spectra], axis=0))
+
+
+def rip_deviation(
+    design: Design, bases: Iterable[ArrayLike], transform: str | ArrayLike = "dft"
+) -> float:
+    """sup |‖SDFx‖ − 1| over unit x in a union of real subspaces. The paper's RIP is ≤ ⅓.
+
+    ``bases`` and ``transform`` are as in ``subspace_coherences``.
+    """
+    from bernoulli_cs.operators.spans import spectra_of
+
+    spectra = spectra_of([as_real(basis, "bases") for basis in bases], transform, design.shape)
+    return isometry_deviation(design, (part.reshape(len(part), -1) for part in spectra))

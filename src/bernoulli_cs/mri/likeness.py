@@ -1,0 +1,42 @@
+"""Telling the coils of one slice from a stack of slices, where a file does not say."""
+
+import numpy as np
+import scipy.fft
+
+from bernoulli_cs.kspace.plausibility import caution
+from bernoulli_cs.operators.fourier import crop_or_pad, radius
+
+SIDE = 64  # images are compared at this resolution, where there is little noise
+BLOCK = 4  # pixels over which a coil's sensitivity is nearly constant
+COARSE = 0.1  # cycles a pixel; neighbouring slices share what is coarser
+SHARED, NOT_SHARED = 0.9, 0.75
+
+
+def _shares(images: np.ndarray) -> tuple[float, float]:
+    """The share of the detail that one common image explains: block by block, and overall."""
+    size = [min(SIDE, side) // BLOCK * BLOCK for side in images.shape[-2:]]
+    whole = np.fft.fftshift(scipy.fft.fft2(images), (-2, -1))
+    spectra = np.fft.ifftshift(crop_or_pad(whole, size), (-2, -1))
+    details = scipy.fft.ifft2(spectra * (1 - np.exp(-((radius(spectra.shape) / COARSE) ** 2))))
+    blocks = details.reshape(len(images), size[0] // BLOCK, BLOCK, -1, BLOCK)
+    blocks = blocks.transpose(1, 3, 0, 2, 4).reshape(-1, len(images), BLOCK**2)
+    local = np.linalg.svd(blocks, compute_uv=False) ** 2
+    overall = np.linalg.svd(details.reshape(len(images), -1), compute_uv=False) ** 2
+    total = overall.sum() or 1.0
+    return float(local[:, 0].sum() / total), float(overall[0] / total)
+
+
+def look_like_coils(images: np.ndarray) -> bool:
+    """Whether (count, H, W) complex images show the same detail, each under its own shading."""
+    if len(images) < 2 or min(images.shape[-2:]) < 4 * BLOCK or not np.iscomplexobj(images):
+        return False
+    local, overall = _shares(images)
+    return local > SHARED and 1 - overall > 2.5 * (1 - local) and overall < 0.98
+
+
+def check_coils(images: np.ndarray) -> None:
+    if min(images.shape[-2:]) >= 4 * BLOCK and _shares(images)[0] < NOT_SHARED:
+        caution(
+            "These channels do not show the same detail, as the coils of one slice would. If they "
+            "are slices, set kspace.coil_axis=none."
+        )

@@ -1,0 +1,1 @@
+"""How large a reconstruction's error is, without the truth."""
