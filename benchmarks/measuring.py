@@ -11,9 +11,11 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from bernoulli_cs.support.files import write_text
 from bernoulli_cs.support.runtime import keep_freed_memory
 
 Row = dict[str, Any]
+OUTPUTS = Path("outputs/bench")
 
 
 def processor() -> str:
@@ -78,6 +80,14 @@ def in_fresh_process(work: Callable[..., Any], *arguments: Any) -> Any:
 def show(title: str, table: list[Row] | pd.DataFrame) -> None:
     text = pd.DataFrame(table).to_string(index=False, float_format=lambda value: f"{value:.4g}")
     print(f"\n== {title}\n{text}", flush=True)
+
+
+def save(name: str, title: str, table: list[Row] | pd.DataFrame) -> None:
+    """``show``, and keep the table as outputs/bench/NAME.csv."""
+    show(title, table)
+    write_text(
+        OUTPUTS / f"{name}.csv", pd.DataFrame(table).to_csv(index=False, float_format="%.4g")
+    )
 
 
 def show_growth(title: str, small: Row, large: Row, *measures: str) -> None:

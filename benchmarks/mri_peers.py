@@ -55,9 +55,39 @@ def equispaced_lines(shape: tuple[int, ...], m: int) -> np.ndarray:
     return np.broadcast_to(is_centre, shape)
 
 
-def bart_pics(kspace: np.ndarray, weight: float, iterations: int = 60) -> np.ndarray:
-    commands = ["ecalib -m1 k maps", f"pics -S -e -i {iterations} -R W:3:0:{weight} k maps out"]
-    return bart(commands, k=kspace.transpose(1, 2, 0)[:, :, None])
+def _bart_axes(kspace: np.ndarray) -> np.ndarray:
+    return kspace.transpose(1, 2, 0)[:, :, None]
+
+
+class Bart:
+    """ecalib once, and then pics. Its last step is ours: the RSS of the coil images it predicts.
+
+    ``covariance`` is that of the noise, by which the coils are whitened first.
+    """
+
+    def __init__(
+        self,
+        kspace: np.ndarray,
+        options: str = "-m1",
+        calibration: np.ndarray | None = None,
+        covariance: np.ndarray | None = None,
+    ) -> None:
+        self.colouring = np.linalg.cholesky(
+            np.eye(len(kspace)) if covariance is None else covariance
+        )
+        whitening = np.linalg.inv(self.colouring)
+        self.kspace = _bart_axes(np.tensordot(whitening, kspace, 1))
+        centre = kspace if calibration is None else calibration
+        maps = bart([f"ecalib {options} k out"], k=_bart_axes(np.tensordot(whitening, centre, 1)))
+        self.maps = maps.reshape(*self.kspace.shape, -1)
+
+    def pics(self, weight: float, iterations: int = 100) -> np.ndarray:
+        command = f"pics -S -e -i {iterations} -R W:3:0:{weight} k maps out"
+        images = bart([command], k=self.kspace, maps=self.maps).reshape(
+            *self.kspace.shape[:2], 1, -1
+        )
+        coils = (self.maps[:, :, 0] * images).sum(-1) @ self.colouring.T
+        return np.nan_to_num(np.linalg.norm(coils, axis=-1))
 
 
 def sigpy_l1_wavelet(kspace: np.ndarray, weight: float, iterations: int = 60) -> np.ndarray:
