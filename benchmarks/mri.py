@@ -19,13 +19,13 @@ import h5py
 import numpy as np
 import scipy.io
 import sigpy.mri
+from bernoulli_cs.reconstruction.coils import CoilData, CoilSettings, reconstruct_slice
 from measuring import Row, Rung, race, show, timed
 from mri_peers import bart_pics, bart_poisson, equispaced_lines, sigpy_l1_wavelet, sigpy_poisson
 from skimage import restoration
 
 import bernoulli_cs as bcs
 from bernoulli_cs.kspace.forms import KspaceFormat
-from bernoulli_cs.reconstruction.coils import CoilData, CoilSettings, reconstruct_slice
 from bernoulli_cs.reconstruction.method import Method
 from bernoulli_cs.support.runtime import keep_freed_memory
 from bernoulli_cs.sweep.trial import psnr

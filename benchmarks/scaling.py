@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import torch
+from bernoulli_cs.priors.sparse.haar.solver import HaarSolver
 from measuring import Row, best_times, in_fresh_process, peak_megabytes, show, show_growth, timed
 from problems import BUDGETS, command_line_overrides, make_runner, pose
 
@@ -16,7 +17,6 @@ from bernoulli_cs.operators.problem import Problem, measure
 from bernoulli_cs.operators.unitary import Fourier
 from bernoulli_cs.operators.wavelet import Wavelet
 from bernoulli_cs.priors.solving import SolverSettings
-from bernoulli_cs.priors.sparse.haar.solver import HaarSolver
 from bernoulli_cs.priors.sparse.model import SparseModel
 from bernoulli_cs.reporting.report import ReportSettings, write_report
 from bernoulli_cs.reporting.tracking import Tracker

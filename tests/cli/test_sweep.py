@@ -6,11 +6,11 @@ from unittest import mock
 import numpy as np
 import pandas as pd
 import pytest
+from bernoulli_cs.priors.sparse.haar.solver import HaarSolver
 from helpers import read_trials, read_wandb_runs, refuse, succeed
 
 from bernoulli_cs.designs import coherence_stage
 from bernoulli_cs.priors.solving import Recovery
-from bernoulli_cs.priors.sparse.haar.solver import HaarSolver
 from bernoulli_cs.priors.sparse.model import SparseModel
 from bernoulli_cs.sampling.scheme import Scheme
 from bernoulli_cs.sweep import trial

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import pywt
 from bernoulli_cs.operators.sense import Sense
+from bernoulli_cs.reconstruction.coils import virtual_coils
 from helpers import (
     centered_fft,
     coil_maps,
@@ -19,7 +20,6 @@ from helpers import (
 
 import bernoulli_cs as bcs
 from bernoulli_cs.mri.espirit import espirit_maps
-from bernoulli_cs.reconstruction.coils import virtual_coils
 
 HEAD, MAPS, PHOTO = phantom(), coil_maps(6), photograph(48, 40)[0]
 KSPACE = centered_fft(MAPS * HEAD)

@@ -4,6 +4,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 import torch
+from bernoulli_cs.priors.sparse.haar.solver import HaarSolver
 from helpers import cell, dft_matrix, preconditioned_matrix, subspace_prior, wavelet_matrix
 from scipy.optimize import least_squares
 from scipy.stats import unitary_group
@@ -19,7 +20,6 @@ from bernoulli_cs.priors.generative.reference import ReferenceGenerativeSolver
 from bernoulli_cs.priors.solving import SolverSettings
 from bernoulli_cs.priors.sparse import refit
 from bernoulli_cs.priors.sparse.fast import FastSparseSolver
-from bernoulli_cs.priors.sparse.haar.solver import HaarSolver
 from bernoulli_cs.priors.sparse.haar.system import Blocks, HaarSystem
 from bernoulli_cs.priors.sparse.model import SparseModel
 from bernoulli_cs.priors.sparse.reference import ReferenceSparseSolver

@@ -14,13 +14,13 @@ from typing import Annotated, Any
 
 import hydra
 from hydra.core.hydra_config import HydraConfig
-from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 from pydantic import AfterValidator
 
+from bernoulli_cs.cli.arguments import for_hydra
 from bernoulli_cs.reporting.tracking import WandbSettings
 from bernoulli_cs.support.errors import InputError
 from bernoulli_cs.support.files import remove_leftovers
@@ -66,19 +66,6 @@ def unused_files(config: Settings, used_keys: Collection[str]) -> Iterator[str]:
     for key, _, needs in config.files():
         if key not in used_keys:
             yield f"{key} is set but not used. Add {needs}, or remove it."
-
-
-def _quote_if_needed(argument: str) -> str:
-    """Quote a value that Hydra's grammar rejects, such as a path with accents or brackets."""
-    key, equals, value = argument.partition("=")
-    if not equals or argument.startswith("-"):
-        return argument
-    try:
-        OverridesParser.create().parse_overrides([argument])
-    except HydraException:
-        escaped = value.replace("'", "\\'")
-        return f"{key}='{escaped}'"
-    return argument
 
 
 def explain(error: BaseException) -> str:
@@ -142,7 +129,7 @@ def run_app(config_name: str, task: Task) -> None:
     _tolerate_any_console()
     keep_freed_memory()
     logging.raiseExceptions = False  # on a full disk, every line of the log would be a traceback
-    sys.argv[1:] = map(_quote_if_needed, sys.argv[1:])
+    sys.argv[1:] = for_hydra(sys.argv[1:])
     os.environ["HYDRA_FULL_ERROR"] = "1"  # so that Hydra leaves the reporting to this function
     with _exit_without_traceback():
         hydra.main("pkg://bernoulli_cs.conf", config_name, version_base="1.3")(job)()

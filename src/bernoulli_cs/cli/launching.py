@@ -1,15 +1,25 @@
 """Launching a sweep's jobs in batches, so that one job's end never hides another's."""
 
+import logging
 import re
 import subprocess
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from collections.abc import Callable, Collection, Iterator, Sequence
+from concurrent.futures import BrokenExecutor
+from contextlib import nullcontext
+from itertools import groupby
 from typing import Any, NamedTuple
 
-from hydra.core.utils import JobReturn, JobStatus
+from hydra.core.utils import JobStatus
 from omegaconf import DictConfig
 
+from bernoulli_cs.cli.app import explain
+from bernoulli_cs.cli.submitting import supervised_submitit
+from bernoulli_cs.support.errors import InputError
+
 SLURM_ARRAY_SIZE = 1001  # Slurm's default MaxArraySize
+LONGEST_CAUSE = 300
+
+log = logging.getLogger(__name__)
 
 
 def is_slurm(config: DictConfig) -> bool:
@@ -25,49 +35,49 @@ def _slurm_array_size() -> int:
     return max(1, int(found[1])) if found else SLURM_ARRAY_SIZE
 
 
-class _PatientJob(NamedTuple):
-    job: Any
+class Launch(NamedTuple):
+    """``unfinished`` gives the numbers of the jobs whose results are not on disk."""
 
-    def results(self) -> list[JobReturn]:
+    launcher: Any
+    config: DictConfig
+    jobs: Sequence[Sequence[str]]
+    unfinished: Callable[[], Collection[int]]
+
+    def failures(self) -> Iterator[BaseException | None]:
+        """What stopped each job, if anything did."""
+        size = self.config.hydra.sweeper.max_batch_size
+        size = size or (_slurm_array_size() if is_slurm(self.config) else len(self.jobs))
+        numbers = range(len(self.jobs))
+        for start in numbers[::size]:
+            yield from self._run(numbers[start : start + size])
+
+    def _run(self, numbers: range) -> list[BaseException | None]:
+        is_submitit = "submitit" in self.config.hydra.launcher._target_
+        jobs = self.jobs[numbers.start : numbers.stop]
         try:
-            return self.job.results()
-        except Exception as error:  # killed, cancelled, or out of time too often
-            return [JobReturn(status=JobStatus.FAILED, _return_value=error)]
+            with supervised_submitit() if is_submitit else nullcontext():
+                results = self.launcher.launch(jobs, initial_job_idx=numbers.start)
+        except BrokenExecutor:
+            return self._run_in_halves(numbers)
+        except Exception as error:
+            return [InputError(f"It was not launched: {_first_cause(error)}")] * len(numbers)
+        return [None if one.status == JobStatus.COMPLETED else one._return_value for one in results]
+
+    def _run_in_halves(self, numbers: range) -> list[BaseException | None]:
+        """A killed worker takes the whole pool with it, and does not say whose job it had."""
+        if len(numbers) == 1:
+            return [InputError("Its process was killed, perhaps for lack of memory.")]
+        log.warning("A worker was killed. The unfinished cells are launched again.")
+        failures: list[BaseException | None] = []
+        for half in (numbers[: len(numbers) // 2], numbers[len(numbers) // 2 :]):
+            unfinished = self.unfinished()
+            for is_wanted, group in groupby(half, unfinished.__contains__):
+                run = list(group)
+                failures += (
+                    self._run(range(run[0], run[-1] + 1)) if is_wanted else [None] * len(run)
+                )
+        return failures
 
 
-@contextmanager
-def _patient_submitit() -> Iterator[None]:
-    """Hydra's launcher stops waiting at the first lost task, and offers no hook but this one."""
-    import submitit
-
-    original = submitit.AutoExecutor
-
-    class Patient:
-        def __init__(self, *arguments: Any, **options: Any) -> None:
-            self.executor = original(*arguments, **options)
-
-        def __getattr__(self, name: str) -> Any:
-            return getattr(self.executor, name)
-
-        def map_array(self, *arguments: Any) -> list[_PatientJob]:
-            return list(map(_PatientJob, self.executor.map_array(*arguments)))
-
-    submitit.AutoExecutor = Patient  # type: ignore[misc,assignment]
-    try:
-        yield
-    finally:
-        submitit.AutoExecutor = original  # type: ignore[misc]
-
-
-def launch(
-    launcher: Any, config: DictConfig, jobs: Sequence[Sequence[str]]
-) -> Iterator[Exception | None]:
-    """What stopped each job, if anything did."""
-    size = config.hydra.sweeper.max_batch_size
-    size = size or (_slurm_array_size() if is_slurm(config) else len(jobs))
-    is_submitit = "submitit" in config.hydra.launcher._target_
-    for start in range(0, len(jobs), size):
-        with _patient_submitit() if is_submitit else nullcontext():
-            results = launcher.launch(jobs[start : start + size], initial_job_idx=start)
-        for result in results:
-            yield None if result.status == JobStatus.COMPLETED else result._return_value
+def _first_cause(error: Exception) -> str:
+    return " ".join(explain(error).split())[:LONGEST_CAUSE]

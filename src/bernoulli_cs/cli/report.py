@@ -45,6 +45,7 @@ def report_on(sweeps: Sequence[Path], folder: Path, config: ReportConfig, memo: 
     run = Run("summary", "summary", {"sweeps": list(map(str, sweeps))}, sweeps[0].absolute().name)
     with track(config.wandb, folder, run, memo) as tracker:
         panels = write_report(results, folder, config.report, tracker)
+        tracker.has_failed = bool(results.missing)
         if config.workspace:
             _save_workspace(panels, config.report.x[0], config.workspace, tracker.run, folder)
     return not results.missing

@@ -12,7 +12,7 @@ from omegaconf import DictConfig, OmegaConf
 from tqdm import tqdm
 
 from bernoulli_cs.cli.app import explain, overridden, to_plain
-from bernoulli_cs.cli.launching import is_slurm, launch
+from bernoulli_cs.cli.launching import Launch, is_slurm
 from bernoulli_cs.cli.recover import RecoverConfig, warn_of_unused_files
 from bernoulli_cs.cli.report import ReportConfig, report_on
 from bernoulli_cs.cli.shapes import with_input_shape
@@ -23,12 +23,13 @@ from bernoulli_cs.support.files import remove_leftovers, write_text
 from bernoulli_cs.support.memo import Memo
 from bernoulli_cs.support.settings import validate
 from bernoulli_cs.sweep.cell import check_cell, plan_cell
-from bernoulli_cs.sweep.records import Failure, PlannedCell, write_failure, write_plan
+from bernoulli_cs.sweep.records import Failure, PlannedCell, read_results, write_failure, write_plan
 
 log = logging.getLogger(__name__)
 
 Job = list[str]
 Checked = list[tuple[Job, RecoverConfig]]
+CHANGED = "It finished, but its code or files had changed since the sweep was planned."
 
 
 def _check(jobs: Sequence[Job], compose: Callable[[Job], DictConfig], memo: Memo) -> Checked:
@@ -65,6 +66,26 @@ def _plan(checked: Checked, memo: Memo) -> list[tuple[Job, PlannedCell]]:
     return list(distinct.values())
 
 
+def _launch(
+    launcher: Any, config: DictConfig, jobs: Sequence[Job], cells: Sequence[PlannedCell]
+) -> bool:
+    """Run the jobs, and record why any gave no result. Returns whether none failed."""
+    folder = Path(config.hydra.sweep.dir)
+
+    def unfinished() -> set[int]:
+        missing = {cell.key for cell, _ in read_results([folder]).missing}
+        return {number for number, cell in enumerate(cells) if cell.key in missing}
+
+    failures = enumerate(Launch(launcher, config, jobs, unfinished).failures())
+    causes = {number: explain(failure) for number, failure in failures if failure is not None}
+    causes = dict.fromkeys(unfinished(), CHANGED) | causes
+    for number, cause in causes.items():
+        key = cells[number].key
+        with suppress(OSError):  # the disk may be what failed
+            write_failure(folder / "failures" / key, Failure(key, cause))
+    return not causes
+
+
 def run_sweep(
     config: DictConfig,
     jobs: Sequence[Job],
@@ -84,18 +105,7 @@ def run_sweep(
     write_plan(folder, cells)
     for place in (folder, first.paths.cache):
         remove_leftovers(place, below=True)
-    all_ran = True
-    try:
-        for cell, failure in zip(cells, launch(launcher, config, distinct), strict=True):
-            if failure is not None:
-                all_ran = False
-                with suppress(OSError):  # the disk may be what failed
-                    write_failure(
-                        folder / "failures" / cell.key, Failure(cell.key, explain(failure))
-                    )
-    except Exception as error:  # a worker was killed, or the scheduler refused
-        log.error("The launcher stopped: %s", explain(error))
-        all_ran = False
+    all_ran = _launch(launcher, config, distinct, cells)
     reporting = ReportConfig(
         sweeps=folder, paths=first.paths, wandb=first.wandb, report=first.report
     )

@@ -24,6 +24,7 @@ from bernoulli_cs.support.settings import Settings, UserPath, validate
 from bernoulli_cs.vae.datamodule import ImageDataModule
 from bernoulli_cs.vae.module import TrainSettings, VaeModule
 from bernoulli_cs.vae.networks import Architecture
+from bernoulli_cs.vae.slurm import agreed_folder, is_requeued
 from bernoulli_cs.vae.training import Pictures, TrainerSettings, build_trainer, fit
 
 log = logging.getLogger(__name__)
@@ -61,16 +62,15 @@ def _keep_picture(output: Path, tracker: Tracker, name: str, grid: np.ndarray) -
     tracker.log_image(name, grid)
 
 
-def _locate(config: TrainConfig, output: Path) -> tuple[Path, Path | None]:
+def _locate(config: TrainConfig, output: Path, requeued: Path) -> tuple[Path, Path | None]:
     """The checkpoint folder, and the checkpoint to resume from, if any."""
     if isinstance(config.resume, Path):
         return config.checkpoint_dir or config.resume.parent, require_file(config.resume, "resume")
-    folder = config.checkpoint_dir or output / "checkpoints"
+    folder = config.checkpoint_dir or agreed_folder(output / "checkpoints", requeued)
     last = folder / "last.ckpt"
     if config.resume and not config.checkpoint_dir and not last.exists():
         raise InputError("resume=true needs checkpoint_dir=FOLDER. Or pass resume=FILE.")
-    is_requeued = os.environ.get("SLURM_RESTART_COUNT", "0") != "0"
-    if not (config.resume or is_requeued) and last.exists():
+    if not (config.resume or is_requeued()) and last.exists():
         raise InputError(
             f"{folder} already holds checkpoints. "
             "Add resume=true to continue them, or choose another checkpoint_dir."
@@ -83,7 +83,10 @@ def train(hydra_config: DictConfig, memo: Memo) -> None:
     config, output = validate(TrainConfig, values), output_folder()
     if config.data.is_complex:
         raise InputError("The VAE is for real images. Use data=folder on their magnitudes.")
-    folder, resume = _locate(config, output)
+    # Only this very job, when it is requeued, may find what Lightning saves on Slurm's signal.
+    job = digest_of([os.environ.get("SLURM_JOB_ID"), config.model_dump(mode="json")])
+    requeued = config.paths.cache / "requeued" / job
+    folder, resume = _locate(config, output, requeued)
     dataset = load_dataset(config.data, config.paths.cache)
     data = ImageDataModule(dataset, config.train.batch_size, config.train.workers)
     pl.seed_everything(config.seed, workers=True, verbose=False)
@@ -93,9 +96,6 @@ def train(hydra_config: DictConfig, memo: Memo) -> None:
     # Under DDP every process runs this function, and only the first may open a W&B run.
     is_first = getattr(rank_zero_only, "rank", 0) == 0
     wandb = config.wandb if is_first else config.wandb.model_copy(update={"mode": "disabled"})
-    # Only this very job, when it is requeued, may find what Lightning saves on Slurm's signal.
-    job = digest_of([os.environ.get("SLURM_JOB_ID"), config.model_dump(mode="json")])
-    requeued = config.paths.cache / "requeued" / job
     with track(wandb, output, Run(f"vae-{config.data.name}", "train", values), memo) as run:
         loggers: list[Logger] = [CSVLogger(output, name="metrics")]
         if run.run is not None:

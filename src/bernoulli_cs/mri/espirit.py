@@ -4,8 +4,6 @@ SigPy's calibration gives a single set and takes seconds, so the eigenproblem is
 coarse grid, and then polished at every pixel.
 """
 
-import warnings
-
 import numpy as np
 import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
@@ -14,11 +12,11 @@ from bernoulli_cs.support.errors import InputError
 
 REGION, KERNEL = 24, 6
 LEAST_CENTRE = 8
-THRESHOLD = 0.02  # of the largest singular value
+THRESHOLD, MOST_THRESHOLD = 0.02, 0.2  # of the largest singular value
+ABOVE_NOISE = 1.0
 CROP, SECOND_CROP = 0.8, 0.9  # eigenvalues under these mark pixels with no signal
 FOLDED_SHARE = 0.002  # of the energy; a second set that holds more is used
 COARSE, POLISHES = 48, 2
-MOST_RANK = 3.25  # kernels' worth of rank; coils give between 1 and 2.5
 
 
 def calibration_windows(kspace: np.ndarray, mask: np.ndarray) -> np.ndarray:
@@ -37,23 +35,21 @@ def calibration_windows(kspace: np.ndarray, mask: np.ndarray) -> np.ndarray:
     )
 
 
-def signal_space(windows: np.ndarray) -> np.ndarray:
-    """Orthonormal rows that span the windows. Coils see one image, so these should be few."""
-    count, _, side, _ = windows.shape
-    _, singular, right = np.linalg.svd(windows.reshape(count, -1), full_matrices=False)
-    basis = right[singular > THRESHOLD * singular[0]]
-    if len(basis) > MOST_RANK * side * side:
-        warnings.warn(
-            "These channels do not behave as coils of one slice, or are very noisy. If they are "
-            "slices, set kspace.coil_axis=none.",
-            stacklevel=2,
-        )
-    return basis
+def signal_space(windows: np.ndarray, noise: float) -> np.ndarray:
+    """Orthonormal rows that span the windows, for noise of σ = ``noise`` in each part of a value.
+
+    Noise alone gives a p × q matrix singular values of up to √2 σ (√p + √q), and is left out.
+    """
+    matrix = windows.reshape(len(windows), -1)
+    _, singular, right = np.linalg.svd(matrix, full_matrices=False)
+    noise_edge = np.sqrt(2) * noise * np.sqrt(matrix.shape).sum()
+    least = np.clip(ABOVE_NOISE * noise_edge / singular[0], THRESHOLD, MOST_THRESHOLD)
+    return right[singular > least * singular[0]]
 
 
-def _correlations(windows: np.ndarray) -> np.ndarray:
+def _correlations(windows: np.ndarray, noise: float) -> np.ndarray:
     """The projection onto the windows' span, summed by lag: (2k − 1, 2k − 1, coils, coils)."""
-    (_, coils, side, _), basis = windows.shape, signal_space(windows)
+    (_, coils, side, _), basis = windows.shape, signal_space(windows, noise)
     projection = (basis.T @ basis.conj()).reshape(coils, side, side, coils, side, side)
     lags = np.zeros((2 * side - 1, 2 * side - 1, coils, coils), np.complex64)
     for i, j in np.ndindex(side, side):
@@ -94,13 +90,15 @@ def low_resolution(kspace: np.ndarray) -> np.ndarray:
     return scipy.fft.ifft2(kspace * np.outer(down, across).astype(np.float32), norm="ortho")
 
 
-def espirit_maps(kspace: np.ndarray, mask: np.ndarray, sets: int | None = None) -> np.ndarray:
+def espirit_maps(
+    kspace: np.ndarray, mask: np.ndarray, sets: int | None = None, noise: float = 0.0
+) -> np.ndarray:
     """(sets, coils, H, W) maps of norm 1 or 0, from (coils, H, W) unshifted k-space.
 
     A second set is added where the object is wider than the field of view, unless ``sets`` says
     how many. The maps carry the object's smooth phase, so that what is left is nearly real.
     """
-    lags, (height, width) = _correlations(calibration_windows(kspace, mask)), mask.shape
+    lags, (height, width) = _correlations(calibration_windows(kspace, mask), noise), mask.shape
     centres = (np.arange(COARSE) + 0.5) / COARSE
     values, vectors = np.linalg.eigh(_operators(lags, centres, centres).transpose(2, 3, 0, 1))
     blurred = low_resolution(kspace)

@@ -21,6 +21,7 @@ class Problem:
 
     ``noise_std`` is the standard deviation of each real or imaginary part of the noise. If not
     ``noise_is_known``, it is 0 and a prior may estimate it. ``seed`` is for random restarts.
+    ``outline`` is the image's rough brightness, of peak 1, where a reference scan shows it.
     """
 
     encoding: Encoding
@@ -28,6 +29,7 @@ class Problem:
     noise_std: float = 0.0
     seed: int = 0
     noise_is_known: bool = True
+    outline: np.ndarray | None = None
 
     @property
     def design(self) -> Design:

@@ -13,7 +13,7 @@ from bernoulli_cs.kspace.forms import Rows, as_design, check_zero_filling
 from bernoulli_cs.kspace.noise import noise_floor
 from bernoulli_cs.kspace.quadrants import check_quadrants
 from bernoulli_cs.mri import whitening
-from bernoulli_cs.mri.espirit import espirit_maps
+from bernoulli_cs.mri.espirit import espirit_maps, low_resolution
 from bernoulli_cs.mri.likeness import check_coils
 from bernoulli_cs.mri.whitening import mix
 from bernoulli_cs.operators.encoding import Encoding, gather, spread
@@ -143,15 +143,28 @@ class CoilSlice:
     def maps(self) -> np.ndarray:
         if self.data.maps is not None:
             return self._given[0]
+        centre, taken = self._reference
+        return espirit_maps(centre, taken, self.settings.sets, self.noise)
+
+    @cached_property
+    def _reference(self) -> tuple[np.ndarray, np.ndarray]:
+        """The virtual coils' k-space that maps are estimated from, and its mask."""
         centre = self.spectrum
         if self.data.calibration is not None:
             centre = unshifted(self.data.calibration / self.unit, self.convention)
-        virtual = mix(self.mixing, centre.astype(np.complex64))
-        return espirit_maps(virtual, (centre != 0).any(0), self.settings.sets)
+        return mix(self.mixing, centre.astype(np.complex64)), (centre != 0).any(0)
+
+    def _outline(self) -> np.ndarray | None:
+        """Only a separate reference scan knows something of the image that the data do not."""
+        if self.data.calibration is None:
+            return None
+        blurred = np.abs(gather(self.maps, low_resolution(self._reference[0])))
+        return blurred / (blurred.max() or 1.0)
 
     def task(self) -> Task:
         encoding, gain = Encoding(self.design, self.maps, is_real=False), self.design.gain
-        return Task(Problem(encoding, gain * self.samples, gain * self.noise), self.finish)
+        problem = Problem(encoding, gain * self.samples, gain * self.noise, outline=self._outline())
+        return Task(problem, self.finish)
 
     def as_measured(self) -> np.ndarray:
         """The image with nothing predicted and nothing denoised."""

@@ -85,6 +85,7 @@ class Tracker:
 
     def __init__(self, run: Any = None) -> None:
         self.run = run
+        self.has_failed = False
 
     def attempt(self, action: Callable[[Any], object]) -> None:
         """Call ``action(wandb)`` if there is a run, turning any failure into a warning."""
@@ -189,6 +190,6 @@ def track(settings: WandbSettings, folder: Path, run: Run, memo: Memo) -> Iterat
     exit_code = 1
     try:
         yield tracker
-        exit_code = 0
+        exit_code = 1 if tracker.has_failed else 0
     finally:
         tracker.attempt(finish)

@@ -1,5 +1,7 @@
 """The Lightning data module over a decoded data set."""
 
+import multiprocessing
+
 import pytorch_lightning as pl
 import torch
 from torch.utils import data
@@ -21,6 +23,13 @@ class _Split(data.Dataset[torch.Tensor]):
         return list(torch.from_numpy(self.images[indices]).float())
 
 
+def _start_method() -> str:
+    """Inside a joblib worker the default is joblib's own, which a loader cannot use."""
+    known = multiprocessing.get_all_start_methods()
+    present = multiprocessing.get_start_method()
+    return present if present in known else known[0]
+
+
 class ImageDataModule(pl.LightningDataModule):
     """Batches of (B, C, H, W) float32 in [0, 1]."""
 
@@ -38,6 +47,7 @@ class ImageDataModule(pl.LightningDataModule):
             shuffle=split == "train",
             num_workers=self.workers,
             persistent_workers=self.workers > 0,
+            multiprocessing_context=_start_method() if self.workers else None,
         )
 
     def train_dataloader(self) -> data.DataLoader[torch.Tensor]:

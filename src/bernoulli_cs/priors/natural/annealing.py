@@ -1,5 +1,9 @@
-"""Plug-and-play: a denoiser alternates with the data, while its strength falls."""
+"""A denoiser alternates with the data, while its strength falls.
 
+This is plug-and-play (Venkatakrishnan, Bouman and Wohlberg, 2013), with momentum.
+"""
+
+from collections import deque
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
 
@@ -17,6 +21,7 @@ class Schedule(NamedTuple):
     last: float
     per_noise: float
     momentum: float
+    averaged: float = 0.0  # the share of the iterations whose mean is the result
 
     def adjusted(self, iterations: int | None, strength: float) -> "Schedule":
         return self._replace(
@@ -40,7 +45,7 @@ class Data(Protocol):
 
     def enforce(self, image: np.ndarray) -> np.ndarray: ...
 
-    def finish(self, clean: np.ndarray, consistent: np.ndarray) -> np.ndarray: ...
+    def confine(self, image: np.ndarray, level: float) -> np.ndarray: ...
 
 
 def _mix(matrix: np.ndarray, image: np.ndarray) -> np.ndarray:
@@ -66,9 +71,12 @@ def _each_denoised(denoisers: Sequence[Denoiser], images: np.ndarray, level: flo
 def anneal(data: Data, new_denoiser: Callable[[], Denoiser], schedule: Schedule) -> np.ndarray:
     denoisers = [new_denoiser() for _ in range(data.images)]
     unmixing, momentum = np.linalg.inv(data.mixing), np.float32(schedule.momentum)
-    image = previous = clean = data.start
+    image = previous = data.start
+    latest: deque[np.ndarray] = deque(maxlen=max(1, round(schedule.averaged * schedule.iterations)))
     for level in schedule.levels(data.noise):
         ahead = image + momentum * (image - previous)
         clean = _mix(unmixing, _each_denoised(denoisers, _mix(data.mixing, ahead), level))
+        clean = data.confine(clean, level)
+        latest.append(clean)
         previous, image = image, data.enforce(clean)
-    return data.finish(clean, image)
+    return np.mean(latest, axis=0)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import scipy.fft
+import scipy.ndimage
 
 from bernoulli_cs.operators.grid import Grid
 from bernoulli_cs.operators.problem import Problem
@@ -17,6 +18,9 @@ from bernoulli_cs.priors.natural.unfolding import unfolded
 
 ERROR_SHARE = 0.12  # of a row's variance, taken to be left in a denoised image
 COLOUR_STRETCH, STRETCHED_NOISE = 4.0, 0.004
+
+BLUR = 3  # pixels a side, over which a negative area must hold to count as real
+DEPTH = 4.0  # how far below 0 it must lie, in units of the denoiser's level
 
 
 class OneCoil:
@@ -39,6 +43,7 @@ class OneCoil:
         if separates_colour:
             self.mixing = self._brightness_and_hue(covariances)
         self.images = 1
+        self.may_be_nonnegative = not grid.is_complex
 
     def _brightness_and_hue(self, covariances: np.ndarray) -> np.ndarray:
         """Faint colour is magnified, so that it is not flattened, as far as its noise allows."""
@@ -53,11 +58,13 @@ class OneCoil:
         spectrum += apply_gains(self.gains, self.values - spectrum)
         return self.grid.inverse(spectrum)
 
-    def finish(self, clean: np.ndarray, consistent: np.ndarray) -> np.ndarray:
-        return clean
-
-
-KEEP = 0.0
+    def confine(self, image: np.ndarray, level: float) -> np.ndarray:
+        """Negative pixels become 0, until the data hold some area further down than the error."""
+        if self.may_be_nonnegative and image.min() < 0:
+            blurred = scipy.ndimage.uniform_filter(image, BLUR, axes=(-2, -1))
+            if blurred.min() > -DEPTH * level:
+                return np.maximum(image, 0)
+        return image
 
 
 class ManyCoils:
@@ -68,13 +75,13 @@ class ManyCoils:
         assert encoding.maps is not None
         self.is_seen = encoding.maps.any(1)
         self.zero_filled = problem.zero_filled().astype(np.complex64)
-        self.start = unfolded(encoding, self.zero_filled, noise)
+        self.start = unfolded(problem, noise)
         self.noise = noise * float(np.sqrt(problem.design.mask().mean()))
         self.images = len(self.start)
         self.mixing = np.eye(self.images, dtype=np.float32)
 
     def enforce(self, image: np.ndarray) -> np.ndarray:
-        return self.is_seen * image + self.zero_filled - self.encoding.visible_part(image)
+        return image + self.zero_filled - self.encoding.visible_part(image)
 
-    def finish(self, clean: np.ndarray, consistent: np.ndarray) -> np.ndarray:
-        return self.is_seen * (clean + KEEP * (consistent - clean))
+    def confine(self, image: np.ndarray, level: float) -> np.ndarray:
+        return self.is_seen * image
