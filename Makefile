@@ -3,7 +3,7 @@ BIN := .venv/bin
 COMMA := ,
 CHECKPOINT ?= outputs/vae/best.ckpt
 LAUNCHER ?= hydra/launcher=joblib
-PARTS ?= solvers peers budgets scaling images designs paper
+PARTS ?= solvers peers budgets scaling images designs
 DATA = data=celeba "data.root=$(CELEBA)"
 PRIOR = "prior.checkpoint=$(CHECKPOINT)"
 
@@ -58,7 +58,6 @@ bench: celeba .venv/has-peers $(TRAINED)
 	for part in $(PARTS); do \
 		case $$part in \
 			designs) set -- ;; \
-			paper) set -- "$(CELEBA)" "$(CHECKPOINT)" ;; \
 			*) set -- $(DATA) $(PRIOR) ;; \
 		esac; \
 		$(BIN)/python benchmarks/$$part.py "$$@" || exit; \

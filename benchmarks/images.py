@@ -20,7 +20,7 @@ from problems import command_line_overrides, make_runner, pose
 from skimage import data, transform
 
 import bernoulli_cs as bcs
-from bernoulli_cs.sweep.trial import psnr
+from bernoulli_cs.designs.scenes import psnr
 
 IMAGES = 6
 COMMON = {
@@ -31,7 +31,7 @@ COMMON = {
     "fold_conjugates": True,
 }
 SIGPY = {"+prior._target_": "bernoulli_cs.studies.peer_priors.SigpyPrior"}
-APPS, WEIGHTS = ("L1WaveletRecon", "TotalVariationRecon"), (2e-4, 1e-3, 3e-3, 1e-2, 3e-2)
+APPS, WEIGHTS = ("L1WaveletRecon", "TotalVariationRecon"), (2e-5, 2e-4, 1e-3, 3e-3, 1e-2)
 
 
 def rung(overrides: Sequence[str], changes: Row, iterations: int, count: int = IMAGES) -> Rung:
@@ -48,7 +48,7 @@ def against_sigpy(overrides: Sequence[str]) -> Row:
     choices = [SIGPY | {"+prior.app": a, "+prior.weight": w} for a, w in product(APPS, WEIGHTS)]
     best = max(choices, key=lambda choice: rung(overrides, choice | {"split": "val"}, 300, 2).psnr)
     rung(overrides, {}, 1)
-    ours = [rung(overrides, {}, count) for count in (2, 3, 4, 6, 8, 12, 20, 40)]
+    ours = [rung(overrides, {}, count) for count in (2, 3, 4, 6, 8, 12, 20, 56)]
     theirs = [rung(overrides, best, count) for count in (30, 60, 100, 200, 300, 500)]
     named = {"app": best["+prior.app"], "weight": best["+prior.weight"]}
     return named | race(ours, theirs, 3) | {"our_best": ours[-1].psnr}

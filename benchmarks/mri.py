@@ -2,9 +2,9 @@
 
     python benchmarks/mri.py FOLDER quality|speed|memory
 
-FOLDER holds head.mat, and brain_slices/ with train/ and val/. Masks are designed on the training
-slices, and the peers are tuned on a validation slice under simulated coils. PSNR is that of the
-magnitude, against the fully sampled root sum of squares with a peak of 1.
+FOLDER holds head.mat, brain_alias_8ch.mat and brain_slices/. Our masks are designed on the training
+slices under simulated coils. The peers' masks and weights are tuned on the very scan that is
+scored. PSNR is that of the magnitude inside the head, against the fully sampled scan.
 """
 
 import resource
@@ -12,111 +12,105 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
+from itertools import product
 from pathlib import Path
 
 import h5py
 import numpy as np
-import scipy.io
 import sigpy.mri
-from bernoulli_cs.reconstruction.coils import CoilData, CoilSettings, reconstruct_slice
-from measuring import Row, Rung, race, show, timed
-from mri_peers import bart_pics, bart_poisson, equispaced_lines, sigpy_l1_wavelet, sigpy_poisson
-from skimage import restoration
+from measuring import Row, Rung, race, save, show, timed
+from mri_peers import Bart, Sigpy, bart_poisson, equispaced_lines
+from mri_scans import Slice, real_heads, slices
+from searching import best_setting
 
 import bernoulli_cs as bcs
-from bernoulli_cs.kspace.forms import KspaceFormat
-from bernoulli_cs.reconstruction.method import Method
+from bernoulli_cs.designs.peer_masks import peer_mask
+from bernoulli_cs.operators.fourier import centered_fft, centered_ifft, crop_or_pad, radius
+from bernoulli_cs.sampling.design import to_centered
 from bernoulli_cs.support.runtime import keep_freed_memory
-from bernoulli_cs.sweep.trial import psnr
 
-WEIGHTS = {"bart": (5e-4, 1e-3, 2e-3, 4e-3, 1e-2), "sigpy": (1e-4, 3e-4, 1e-3, 3e-3, 1e-2)}
-PEERS = {"bart": bart_pics, "sigpy": sigpy_l1_wavelet}
-LADDER = (4, 6, 8, 11, 15, 20, 30, 45, 60, 100)
-
-
-class Slice:
-    def __init__(self, coils: np.ndarray) -> None:
-        coils = coils / np.linalg.norm(coils, axis=0).max()
-        self.truth = np.linalg.norm(coils, axis=0)
-        self.kspace = sigpy.fft(coils, axes=(1, 2)).astype(np.complex64)
-
-    def score(self, solve: Callable[..., np.ndarray], mask: np.ndarray, *options: float) -> float:
-        return psnr(np.abs(solve(self.kspace * mask, *options)), self.truth)
-
-
-def slices(folder: Path, split: str) -> np.ndarray:
-    return np.array([np.load(path) for path in sorted(folder.glob(f"brain_slices/{split}/*.npy"))])
-
-
-def load(folder: Path) -> tuple[Slice, Slice]:
-    """The slice to tune on, and the one to report."""
-    noise = np.random.default_rng(0).standard_normal((8, 256, 512)).view(complex)
-    # The slice's own noise would otherwise count as detail, and ask for too small a weight.
-    clean = restoration.denoise_tv_chambolle(np.abs(slices(folder, "val")[10]), 0.03)
-    simulated = clean * sigpy.mri.birdcage_maps((8, 256, 256)) + 0.002 * noise
-    return Slice(simulated), Slice(scipy.io.loadmat(folder / "head.mat")["data"].transpose(2, 0, 1))
+LADDER = (2, 4, 6, 8, 11, 15, 20, 30, 45, 60, 100)
+FIRST_WEIGHT = 0.002
 
 
 def ours(kspace: np.ndarray, iterations: int | None = None, prior: str = "patch") -> np.ndarray:
-    method = Method(prior={"name": prior}, solver={"max_iterations": iterations})
-    form = KspaceFormat("centered")
-    return reconstruct_slice(None, CoilData(kspace), form, method, CoilSettings()).image[0]
+    return bcs.reconstruct_coils(None, kspace, prior=prior, max_iterations=iterations)
 
 
-def tuned(peer: str, tuning: Slice, mask: np.ndarray) -> float:
-    return max(WEIGHTS[peer], key=partial(tuning.score, PEERS[peer], mask))
+def at_its_best(scan: Slice, image_at: Callable[[float], np.ndarray]) -> tuple[float, float]:
+    """The PSNR at the best weight, and that weight."""
+    score = cache(lambda weight: scan.psnr(image_at(weight)))
+    weight = best_setting(lambda weight: round(score(weight), 2), FIRST_WEIGHT)
+    return score(weight), weight
+
+
+def best_disc(scan: Slice, m: int) -> np.ndarray:
+    """Of BART's and SigPy's Poisson discs, the one under which our solver does best."""
+    shape = scan.truth.shape
+    discs = [bart_poisson(shape, m, flags) for flags in ("-e", "-V 5 -e", "-v -e")]
+    discs += [
+        to_centered(peer_mask("poisson_disc", shape, m, centre, 0))
+        for centre in (0.1, 0.3, 0.5, 0.7)
+    ]
+    fair = [disc for disc in discs if 0 < disc.sum() < 1.02 * m]
+    return max(fair, key=lambda disc: scan.psnr(ours(scan.kspace * disc)))
+
+
+def masks_for(scan: Slice, training: np.ndarray, m: int) -> dict[str, np.ndarray]:
+    shape = scan.truth.shape
+    resized = centered_ifft(crop_or_pad(centered_fft(training), shape))
+    design, distances = partial(bcs.make_mask, resized, m, coils=True), to_centered(radius(shape))
+    seconds, learned = timed(partial(design, coherence="residual"))
+    print(f"The learned mask took {seconds:.0f} s.", file=sys.stderr)
+    return {
+        "learned": learned.mask(centered=True),
+        "spectrum": design().mask(centered=True),
+        "poisson_disc": best_disc(scan, m),
+        "lowpass": distances < np.sort(distances, None)[m],
+    }
 
 
 def quality(folder: Path) -> None:
-    (tuning, head), train, rows = load(folder), slices(folder, "train"), []
-    shape = head.truth.shape
-    for acceleration in (4, 8):
-        m = head.truth.size // acceleration
-        design = partial(bcs.make_mask, train, m, coils=True)
-        discs = [bart_poisson(shape, m, flags) for flags in ("-e", "-V 5 -e", "-v -e")]
-        radius = np.hypot(*(np.indices(shape) - 128))
-        masks = {
-            "ours": design().mask(centered=True),
-            "bart_poisson": max(discs, key=lambda mask: tuning.score(bart_pics, mask, 2e-3)),
-            "sigpy_poisson": sigpy_poisson(shape, m),
-            "lowpass": radius < np.sort(radius, None)[m],
-            "our_lines": design(lines="vertical", calibration=round(0.32 * m / 256)).mask(True),
-            "equispaced_lines": equispaced_lines(shape, m),
-        }
-        for name, mask in masks.items():
-            row: Row = {"acceleration": acceleration, "mask": name, "rows": mask.sum()}
-            row["zero_filled"] = head.score(partial(ours, prior="zero_filled"), mask)
-            row["patch"] = head.score(ours, mask)
-            scores = {w: head.score(bart_pics, mask, w) for w in WEIGHTS["bart"]}
-            weight = tuned("bart", tuning, mask)
+    rows, training = [], slices(folder, "train")
+    for (name, scan), acceleration in product(real_heads(folder).items(), (4, 8)):
+        for label, mask in masks_for(scan, training, scan.truth.size // acceleration).items():
+            kspace = scan.kspace * mask
+            row: Row = {"scan": name, "acceleration": acceleration, "mask": label}
+            row |= {"rows": mask.sum(), "zero_filled": scan.psnr(ours(kspace, prior="zero_filled"))}
             row |= {
-                "bart": scores[weight],
-                "bart_weight": weight,
-                "bart_best": max(scores.values()),
+                "patch": scan.psnr(image := ours(kspace)),
+                "patch_frame": scan.frame_psnr(image),
             }
-            if name in ("ours", "our_lines"):  # SigPy is slow, so each kind is tuned once
-                sigpy_weight = tuned("sigpy", tuning, mask)
-            row |= {"sigpy": head.score(sigpy_l1_wavelet, mask, sigpy_weight)}
-            rows.append(row | {"sigpy_weight": sigpy_weight})
-            print(rows[-1], file=sys.stderr)
-    show("PSNR on head.mat; bart_best is tuned on head.mat itself", rows)
+            if label == "poisson_disc":
+                row["bart"], row["bart_weight"] = at_its_best(
+                    scan, Bart(kspace, f"-m{scan.sets}").pics
+                )
+                row["sigpy"], row["sigpy_weight"] = at_its_best(scan, Sigpy(kspace).l1_wavelet)
+            rows.append(row)
+            print(row, file=sys.stderr)
+    save("mri_masks", "PSNR inside the head", rows)
 
 
 def speed(folder: Path) -> None:
-    """From k-space to image, maps included, on BART's Poisson disc at 8×."""
-    (tuning, head), rows = load(folder), []
-    mask = bart_poisson(head.truth.shape, head.truth.size // 8, "-v -e")
-    ours(head.kspace * mask, 1)
+    """From k-space to image, maps included on every side, on BART's Poisson disc at 8×."""
+    scan, rows = real_heads(folder)["head"], []
+    kspace = scan.kspace * bart_poisson(scan.truth.shape, scan.truth.size // 8, "-v -e")
+    ours(kspace, 1)
 
-    def ladder(solve: Callable[..., np.ndarray], *options: float) -> list[Rung]:
-        works = [partial(head.score, solve, mask, *options, count) for count in LADDER]
-        return [Rung(*timed(work)[::-1], work) for work in works]
+    def ladder(solve: Callable[[int], np.ndarray]) -> list[Rung]:
+        rungs = []
+        for count in LADDER:
+            seconds, image = timed(work := partial(solve, count))
+            rungs.append(Rung(scan.psnr(image), seconds, work))
+        return rungs
 
-    our_ladder = ladder(ours)
-    for peer, solve in PEERS.items():
-        rows.append({"peer": peer} | race(our_ladder, ladder(solve, tuned(peer, tuning, mask)), 3))
-    show("Seconds to equal PSNR", rows)
+    our_ladder = ladder(partial(ours, kspace))
+    for peer, solve in ((Bart, Bart.pics), (Sigpy, Sigpy.l1_wavelet)):
+        _, weight = at_its_best(scan, partial(solve, peer(kspace)))
+        theirs = ladder(lambda count, p=peer, s=solve, w=weight: s(p(kspace), w, count))
+        rows.append({"peer": peer.__name__} | race(our_ladder, theirs, 2))
+    show("Seconds to equal PSNR inside the head", rows)
 
 
 def memory(folder: Path) -> None:

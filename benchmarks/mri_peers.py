@@ -5,6 +5,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+import sigpy.mri
 
 from bernoulli_cs.mri.containers import read_cfl, write_cfl
 
@@ -36,12 +37,6 @@ def bart_poisson(shape: tuple[int, ...], m: int, flags: str) -> np.ndarray:
             slope = min(np.log(count / last[1]) / np.log(rate / last[0]), -0.2)
         last, rate = (rate, count), max(1, rate * (m / count) ** (1 / slope))
     return best
-
-
-def sigpy_poisson(shape: tuple[int, ...], m: int) -> np.ndarray:
-    from sigpy.mri import poisson
-
-    return poisson(shape, np.prod(shape) / m, (24, 24), float, seed=0) > 0
 
 
 def equispaced_lines(shape: tuple[int, ...], m: int) -> np.ndarray:
@@ -90,15 +85,13 @@ class Bart:
         return np.nan_to_num(np.linalg.norm(coils, axis=-1))
 
 
-def sigpy_l1_wavelet(kspace: np.ndarray, weight: float, iterations: int = 60) -> np.ndarray:
-    from sigpy.mri import app
+class Sigpy:
+    """Its ESPIRiT once, which gives a single set of maps, and then its ℓ₁-wavelet solver."""
 
-    is_whole = (kspace[0] != 0)[kspace.shape[1] // 2]
-    width = next(
-        w for w in range(24, 0, -2) if np.roll(is_whole, w // 2 - len(is_whole) // 2)[:w].all()
-    )
-    maps = app.EspiritCalib(
-        kspace, calib_width=width, kernel_width=min(6, width // 2 - 1), show_pbar=False
-    ).run()
-    options = {"max_iter": iterations, "alpha": 1.0, "show_pbar": False}
-    return app.L1WaveletRecon(kspace, maps, weight, **options).run()
+    def __init__(self, kspace: np.ndarray) -> None:
+        self.kspace = kspace.astype(np.complex64)
+        self.maps = sigpy.mri.app.EspiritCalib(self.kspace, show_pbar=False).run()
+
+    def l1_wavelet(self, weight: float, iterations: int = 100) -> np.ndarray:
+        options = {"max_iter": iterations, "alpha": 1.0, "show_pbar": False}
+        return sigpy.mri.app.L1WaveletRecon(self.kspace, self.maps, weight, **options).run()

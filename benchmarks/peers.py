@@ -5,28 +5,29 @@ reach. A peer's one parameter is tuned per cell on validation problems, on a gri
 the best is inside it. The sparse peers may end with our least-squares refit, which is free to them.
 """
 
-import copy
 from collections.abc import Callable, Sequence
 from functools import cache, partial
 from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
-from measuring import Row, best_times, show, timed
+from measuring import Row, best_times, save, timed
 from peer_solvers import deepinv_csgm, pylops_fista, sigpy_l1_wavelet
 from problems import BUDGETS, EXACT, SIGMAS, command_line_overrides, make_runner, mean_error, pose
 
 from bernoulli_cs.operators.problem import Problem
+from bernoulli_cs.priors.base import Prior
+from bernoulli_cs.priors.solving import Recovery, SolverSettings
 from bernoulli_cs.priors.sparse.haar.kernels import SIDE
 from bernoulli_cs.priors.sparse.haar.system import Blocks, HaarSystem
 from bernoulli_cs.priors.sparse.model import nonzero_support
 from bernoulli_cs.priors.sparse.refit import refit
 from bernoulli_cs.sweep.trial import TrialRunner
 
-TRIALS, TUNING_TRIALS, TUNING_ITERATIONS = 10, 2, 80
+TRIALS, TUNING_TRIALS, TUNING_ITERATIONS = 5, 1, 80
 ITERATIONS = (1, 2, 5, 10, 20, 40, 80, 160, 320)
 SLACK = 1.05
-RACE_SECONDS, MAX_ROUNDS = 3, 20
+RACE_SECONDS, MAX_ROUNDS = 2, 20
 GRID_RATIO, MAX_SETTINGS = 10**0.5, 12
 PEERS = {  # each with the middle of its first grid
     "sigpy": ("sparse", sigpy_l1_wavelet, 1e-2),
@@ -93,17 +94,19 @@ def tune(runner: TrialRunner, solve: Callable, middle: float) -> tuple[float, bo
 
 
 def fast_curve(runner: TrialRunner) -> list[Point]:
-    """With and without the refit, as for the peers. The once-per-process set-up is not timed."""
+    """With and without the refit, as for the peers. Each call sets its solver up afresh."""
     signals, problems = pose(runner, TRIALS)
     curve = []
     for choice in ("always", "if_exact") if runner.cell.prior.name == "sparse" else ("always",):
-        cell = runner.workspace.replace({"prior.refit": choice})
-        prepared = cell.solver(cell.settings.solver)
-        prepared(problems[:1])
+        prior = runner.workspace.replace({"prior.refit": choice}).prior
+        prior.solver(runner.cell.solver)(problems[:1])  # compiling is timed for nobody
         for budget in (*ITERATIONS[:-2], None):
-            limited = copy.copy(prepared.__self__)  # which shares its set-up
-            limited.settings = cell.settings.solver.replace({"max_iterations": budget})
-            seconds, recoveries = timed(solve := partial(limited.solve, problems))
+            settings = runner.cell.solver.replace({"max_iterations": budget})
+
+            def solve(prior: Prior = prior, settings: SolverSettings = settings) -> list[Recovery]:
+                return prior.solver(settings)(problems)
+
+            seconds, recoveries = timed(solve)
             curve.append(Point(mean_error([r.image for r in recoveries], signals), seconds, solve))
     return curve
 
@@ -145,7 +148,8 @@ def main() -> None:
             rows += [
                 compare(overrides, name, ours, **cell) for name in PEERS if PEERS[name][0] == prior
             ]
-        show(f"{prior} peers: {TRIALS} trials a cell", sorted(rows, key=lambda row: row["peer"]))
+        rows.sort(key=lambda row: row["peer"])
+        save(f"peers_{prior}", f"{prior} peers: {TRIALS} trials a cell", rows)
 
 
 if __name__ == "__main__":

@@ -4,19 +4,22 @@ import io
 import tempfile
 from collections.abc import Callable, Sequence
 from contextlib import redirect_stdout
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import torch
-from bernoulli_cs.priors.sparse.haar.solver import HaarSolver
 from measuring import Row, best_times, in_fresh_process, peak_megabytes, show, show_growth, timed
 from problems import BUDGETS, command_line_overrides, make_runner, pose
 
 import bernoulli_cs as bcs
-from bernoulli_cs.operators.problem import Problem, measure
+from bernoulli_cs.operators.encoding import Encoding
+from bernoulli_cs.operators.problem import Problem
 from bernoulli_cs.operators.unitary import Fourier
 from bernoulli_cs.operators.wavelet import Wavelet
 from bernoulli_cs.priors.solving import SolverSettings
+from bernoulli_cs.priors.sparse.fast import FastSparseSolver
+from bernoulli_cs.priors.sparse.haar.system import Blocks, HaarSystem
 from bernoulli_cs.priors.sparse.model import SparseModel
 from bernoulli_cs.reporting.report import ReportSettings, write_report
 from bernoulli_cs.reporting.tracking import Tracker
@@ -37,10 +40,10 @@ def unrecoverable(height: int, width: int, iterations: int) -> Callable[[], obje
     shape, rng = (3, height, width), np.random.default_rng(0)
     unitary, alpha = Fourier(shape), bcs.haar_coherences(shape)
     designs = [bcs.design(alpha, unitary.n // 10, seed=rng) for _ in range(PROBLEMS)]
-    problems = [Problem(design, measure(unitary, design, rng.random(shape))) for design in designs]
+    problems = [Problem(one, one.forward(rng.random(shape))) for one in map(Encoding, designs)]
     prior = SparseModel(Wavelet(shape, "haar", 3), unitary.n // 86)
     settings = SolverSettings(max_iterations=iterations, tolerance=1e-12)
-    solver = HaarSolver(prior, settings)
+    solver = FastSparseSolver(prior, settings, partial(HaarSystem, Blocks(shape)))
     return lambda: solver.solve(problems)
 
 

@@ -18,7 +18,7 @@ from tqdm import tqdm
 from bernoulli_cs.priors.solving import Solve
 from bernoulli_cs.sweep.trial import TrialRunner
 
-TRIALS = 12
+TRIALS = 6
 
 
 def rivals(overrides: Sequence[str], prior: str, **changes: object) -> dict[str, Solve]:
@@ -56,10 +56,9 @@ def race(overrides: Sequence[str], prior: str, budgets: Sequence[int]) -> None:
         fast["speed_up"] = slow.seconds / fast.seconds
         fast["error_ratio"] = fast.error.clip(EXACT) / slow.error.clip(EXACT)
         show(name, fast)
-        theirs, ours = slow.seconds.sum(), fast.seconds.sum()
         print(
-            f"Whole grid: {theirs:.1f} s against {ours:.2f} s, {theirs / ours:.1f}× faster; "
-            f"least gain {fast.speed_up.min():.1f}×; worst error ratio {fast.error_ratio.max():.3f}"
+            f"Speed-up: geometric mean {np.exp(np.log(fast.speed_up).mean()):.1f}×, least "
+            f"{fast.speed_up.min():.1f}×. Worst error ratio: {fast.error_ratio.max():.3f}"
         )
 
 

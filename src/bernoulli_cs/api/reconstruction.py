@@ -165,7 +165,7 @@ def reconstruct_coils(
         mask: A ``Design`` or an (H, W) mask. With None, zeros count as not measured.
         kspace: Complex (coils, H, W) values.
         convention: As in ``reconstruct``.
-        maps: (coils, H, W) or (sets, coils, H, W). By default they come from a fully sampled centre.
+        maps: (coils, H, W) or (sets, coils, H, W). By default, from a fully sampled centre.
         prior: As in ``reconstruct``.
         noise: A (coils, samples) noise scan. By default the coils' noise is estimated.
         calibration: A separate reference scan for the maps, on the grid of ``kspace``.

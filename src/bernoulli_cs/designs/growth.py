@@ -28,7 +28,6 @@ VALUES_PER_STAGE = 8 * 256**2  # so large images are fewer
 FEWEST_IMAGES, MOST_IMAGES = 4, 32
 MOST_LINE_STAGES = 24
 SAMPLES_WANTED = 100  # per row; with fewer images, neighbouring rows make up the number
-MEMORY = 0.0
 
 
 class Stage(NamedTuple):
@@ -156,12 +155,11 @@ def grow(
     taken.flat[start.rows] = True
     count = images_per_stage(cell)
     count = min(examples.count, max(FEWEST_IMAGES, count // 2) if cell.lines else count)
-    turns, remembered = np.resize(rng.permutation(examples.count), (len(budgets), count)), 0.0
+    turns = np.resize(rng.permutation(examples.count), (len(budgets), count))
     for m, numbers in zip(budgets, turns, strict=True):
         scenes = [examples.scene(number) for number in numbers]
         moments = np.mean(examples.solved(scenes, design_from_mask(taken), _error_moments), axis=0)
-        remembered = MEMORY * remembered + moments
-        alpha = _coherences(cell, remembered, taken, count)
+        alpha = _coherences(cell, moments, taken, count)
         scheme = make_scheme(workspace.replace({"m": m}), alpha, taken)
         added = np.flatnonzero(scheme.draw(rng).mask() & ~taken)
         yield Stage(

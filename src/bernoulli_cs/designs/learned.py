@@ -1,4 +1,4 @@
-"""coherence=residual: a grown mask, checked against the spectrum's on validation images, and cached."""
+"""coherence=residual: a grown mask, checked against the spectrum's, and cached."""
 
 import logging
 from contextlib import suppress

@@ -12,9 +12,8 @@ from bernoulli_cs.support.errors import InputError
 
 REGION, KERNEL = 24, 6
 LEAST_CENTRE = 8
-THRESHOLD, MOST_THRESHOLD = 0.02, 0.2  # of the largest singular value
-ABOVE_NOISE = 1.0
-CROP, SECOND_CROP = 0.8, 0.9  # eigenvalues under these mark pixels with no signal
+THRESHOLD, MOST_THRESHOLD = 0.012, 0.2  # of the largest singular value
+CROP, SECOND_CROP = 0.7, 0.9  # eigenvalues under these mark pixels with no signal
 FOLDED_SHARE = 0.002  # of the energy; a second set that holds more is used
 COARSE, POLISHES = 48, 2
 
@@ -43,7 +42,7 @@ def signal_space(windows: np.ndarray, noise: float) -> np.ndarray:
     matrix = windows.reshape(len(windows), -1)
     _, singular, right = np.linalg.svd(matrix, full_matrices=False)
     noise_edge = np.sqrt(2) * noise * np.sqrt(matrix.shape).sum()
-    least = np.clip(ABOVE_NOISE * noise_edge / singular[0], THRESHOLD, MOST_THRESHOLD)
+    least = np.clip(noise_edge / singular[0], THRESHOLD, MOST_THRESHOLD)
     return right[singular > least * singular[0]]
 
 

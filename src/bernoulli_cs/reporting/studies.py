@@ -64,31 +64,8 @@ def _thresholds(probes: pd.DataFrame) -> Figure:
     return figure
 
 
-def _untouched(table: pd.DataFrame) -> Figure:
-    panels = list(table.groupby(["sigma", "kind"], sort=False))
-    figure = new_figure(10, 3.8 * len(panels) / 2)
-    styles = {mask: series_style(number) for number, mask in enumerate(table["mask"].unique())}
-    for axes, ((sigma, kind), rows) in zip(
-        figure.subplots(len(panels) // 2, 2).flat, panels, strict=True
-    ):
-        for mask, curve in rows.groupby("mask", sort=False):
-            axes.errorbar(curve.acceleration, curve.psnr, curve.psnr_se, label=mask, **styles[mask])
-        ticks = rows.acceleration.unique()
-        finish_axes(
-            axes,
-            xticks=ticks,
-            xlabel="acceleration",
-            ylabel="PSNR (dB)",
-            title=f"{kind}, σ = {sigma:g}",
-        )
-    return figure
-
-
 def _masks(tables: Tables) -> dict[str, Figure]:
-    drawings = {"thresholds": ("probes", _thresholds), "untouched": ("untouched", _untouched)}
-    return {
-        name: draw(tables[table]) for name, (table, draw) in drawings.items() if table in tables
-    }
+    return {"thresholds": _thresholds(tables["probes"])} if "probes" in tables else {}
 
 
 def _images(tables: Tables) -> dict[str, Figure]:

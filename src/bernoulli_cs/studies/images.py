@@ -21,26 +21,30 @@ from bernoulli_cs.sweep.statistics import mean_and_standard_error, summarise
 
 log = logging.getLogger(__name__)
 
+LOWPASS: Changes = {"sampler.name": "lowpass", "shared_channels": True}
 MASKS: dict[str, Changes] = {
     "ours": {"sampler.name": "auto", "coherence.name": "spectrum"},
-    "lowpass": {"sampler.name": "lowpass", "shared_channels": True},
+    "learned": {"sampler.name": "auto", "coherence.name": "residual"},
+    "lowpass": LOWPASS,
+    "lowpass_unfolded": LOWPASS | {"fold_conjugates": False},
     **{name: {"sampler.name": name} for name in PEER_SAMPLERS},
 }
 SIGPY = {"sigpy_wavelet": "L1WaveletRecon", "sigpy_tv": "TotalVariationRecon"}
 BASELINE = ("lowpass", "zero_filled")
-# (mask, solver): the baseline first, then other masks under our solver, then other solvers.
+SIGPY_ITERATIONS = 200  # twice its default, which small weights need
+# (mask, solver). These lead step by step from the plainest choice to ours.
+STEPS = [("lowpass_unfolded", "zero_filled"), BASELINE]
+STEPS += [(mask, "patch") for mask in ("lowpass", "ours", "learned")]
 PAIRS = {
     "points": [
-        *(BASELINE, ("ours", "patch"), ("lowpass", "patch"), ("poisson_disc", "patch")),
+        *STEPS,
+        ("poisson_disc", "patch"),
         *(("ours", name) for name in ("zero_filled", "gaussian", "tv")),
         *(("poisson_disc", name) for name in SIGPY),
     ],
-    "lines": [
-        *(BASELINE, ("ours", "patch"), ("lowpass", "patch"), ("ours", "zero_filled")),
-        *((name, "patch") for name in LINE_GENERATORS),
-    ],
+    "lines": [*STEPS, ("ours", "zero_filled"), *((name, "patch") for name in LINE_GENERATORS)],
 }
-NOISY_PAIRS = [BASELINE, ("ours", "zero_filled"), ("ours", "auto")]
+NOISY_PAIRS = [*STEPS, ("ours", "zero_filled")]
 
 
 class ImagesStudy(Settings):
@@ -85,7 +89,7 @@ class _Setting:
         grids: dict[str, Any] = {}
         if solver in SIGPY:
             changes |= {"prior._target_": "bernoulli_cs.studies.peer_priors.SigpyPrior"}
-            changes |= {"prior.app": SIGPY[solver]}
+            changes |= {"prior.app": SIGPY[solver], "solver.max_iterations": SIGPY_ITERATIONS}
             grids["prior.weight"] = self.study.weights
         if mask in PEER_SAMPLERS:
             grids["mask.calibration"] = self.study.calibrations

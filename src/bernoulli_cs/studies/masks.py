@@ -5,20 +5,19 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cache as memoised
-from itertools import product
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 from pydantic import Field, NonNegativeFloat, PositiveInt
 
-from bernoulli_cs.designs.peer_masks import LINE_GENERATORS, PEER_SAMPLERS, require_peer
+from bernoulli_cs.designs.peer_masks import PEER_SAMPLERS, require_peer
 from bernoulli_cs.studies.tuning import Changes, tune
 from bernoulli_cs.support.settings import Settings
 from bernoulli_cs.sweep.cell import check_cell, run_cell
 from bernoulli_cs.sweep.records import CellRecord
 from bernoulli_cs.sweep.settings import Cell
-from bernoulli_cs.sweep.statistics import SUCCESS, mean_and_standard_error, summarise
+from bernoulli_cs.sweep.statistics import SUCCESS, summarise
 
 log = logging.getLogger(__name__)
 
@@ -27,23 +26,17 @@ STAGE = 10  # trials between looks at whether 90% is still within reach
 
 OURS: Changes = {"sampler.name": "auto", "coherence.name": "auto", "fold_conjugates": True}
 PAPER: Changes = {"sampler.name": "bernoulli"}
-LOWPASS: Changes = {"sampler.name": "lowpass", "shared_channels": True}
-LINES: Changes = {"lines": "vertical", "shared_channels": True}
+DISC: Changes = {"sampler.name": "poisson_disc"}
+# Each mask that can be folded stands here both ways, so that folding's share of a gain shows.
 EXACT_MASKS: dict[str, Changes] = {
     "ours": OURS,
+    "ours_unfolded": OURS | {"fold_conjugates": False},
     "paper": PAPER,
+    "paper_folded": PAPER | {"fold_conjugates": True},
     "deterministic": {"sampler.name": "deterministic"},
-    "poisson_disc": {"sampler.name": "poisson_disc"},
-}
-LOWPASS_MASKS = {"lowpass": LOWPASS, "lowpass_folded": LOWPASS | {"fold_conjugates": True}}
-LOWPASS_MASKS["lowpass_zero_filled"] = LOWPASS_MASKS["lowpass_folded"] | {
-    "prior.name": "zero_filled"
-}
-OUR_LINE_MASKS = {"ours": OURS, "ours_pivotal": OURS | {"sampler.name": "pivotal"}, "paper": PAPER}
-UNTOUCHED_MASKS: dict[str, dict[str, Changes]] = {
-    "points": EXACT_MASKS | LOWPASS_MASKS,
-    "lines": {name: mask | LINES for name, mask in (OUR_LINE_MASKS | LOWPASS_MASKS).items()}
-    | {name: {"sampler.name": name} for name in LINE_GENERATORS},
+    "poisson_disc": DISC,
+    "poisson_disc_folded": DISC | {"mask.fold": True},
+    "lowpass_folded": {"sampler.name": "lowpass", "shared_channels": True, "fold_conjugates": True},
 }
 
 
@@ -62,7 +55,7 @@ class MasksStudy(Settings):
     name: Literal["masks"]
     sparsities: tuple[PositiveInt, ...]
     grid_ratio: float = Field(gt=1.001)
-    accelerations: tuple[PositiveInt, ...]
+    accelerations: tuple[PositiveInt, ...]  # these two are accepted, and point to another study
     sigmas: tuple[NonNegativeFloat, ...]
     calibrations: tuple[float, ...] = Field(min_length=1)
     tuning_trials: PositiveInt
@@ -70,6 +63,8 @@ class MasksStudy(Settings):
     def run(self, cell: Cell, reuse: bool) -> dict[str, pd.DataFrame]:
         for sampler in PEER_SAMPLERS:
             require_peer(sampler)
+        if self.accelerations or self.sigmas:
+            log.warning("Untouched images are compared by +experiment=images, and not here.")
         priors: list[Changes] = [
             {"prior.name": "sparse", "prior.sparsity": s} for s in self.sparsities
         ]
@@ -81,7 +76,6 @@ class MasksStudy(Settings):
         tables = {
             "summary": [row for prior in priors for row in comparison.thresholds(prior)],
             "probes": comparison.probes,
-            "untouched": list(comparison.untouched()),
         }
         return {name: pd.DataFrame(rows) for name, rows in tables.items() if rows}
 
@@ -129,7 +123,7 @@ class _Comparison:
         least, most = max(12, (sparsity or 100) // 2), n // 2 if sparsity else n // 8
         steps = np.arange(math.log(most / least, self.study.grid_ratio))
         grid = np.unique(np.floor(least * self.study.grid_ratio**steps).astype(int)).tolist()
-        for name in EXACT_MASKS if sparsity else ("ours", "paper"):
+        for name in EXACT_MASKS if sparsity else ("ours", "paper", "paper_folded"):
             label = {"prior": prior["prior.name"], "sparsity": sparsity, "mask": name}
             yield self._threshold(label, prior | EXACT_MASKS[name], grid)
 
@@ -137,30 +131,3 @@ class _Comparison:
         probe = memoised(lambda index: self._probe(label, changes | {"m": grid[index]}))
         found = first_passing(lambda index: probe(index)["passes"], len(grid))
         return label | {"passes": False} if found is None else probe(found)
-
-    def untouched(self) -> Iterator[Changes]:
-        """PSNR and SSIM on whole test images. ``gain`` is our PSNR less the row's, paired."""
-        shared = {"signal": "image", "preconditioner.name": "none", "prior.name": "sparse"}
-        shared |= {"prior.sparsity": "auto", "prior.refit": "if_exact"}
-        for sigma, acceleration, kind in product(
-            self.study.sigmas, self.study.accelerations, UNTOUCHED_MASKS
-        ):
-            log.info("Untouched images: sigma=%g, %d×, %s", sigma, acceleration, kind)
-            budget = shared | {"sigma": sigma, "m": self.base.settings.n // acceleration}
-            tuned = {
-                name: self._tuned(budget | mask) for name, mask in UNTOUCHED_MASKS[kind].items()
-            }
-            records = {name: self._run(changes) for name, changes in tuned.items()}
-            for name, record in records.items():
-                gains = np.subtract(records["ours"].trials["psnr"], record.trials["psnr"])
-                summary = summarise(record)
-                yield {
-                    "data": self.base.settings.data.name,
-                    **{"sigma": sigma, "acceleration": acceleration, "kind": kind, "mask": name},
-                    "calibration": tuned[name].get("mask.calibration"),
-                    **{
-                        key: summary[key]
-                        for key in ("rows", "trials", "psnr", "psnr_se", "ssim", "ssim_se")
-                    },
-                    **dict(zip(("gain", "gain_se"), mean_and_standard_error(gains), strict=True)),
-                }

@@ -1,7 +1,7 @@
 """Giving a peer its best settings, on validation images."""
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 from bernoulli_cs.support.errors import InputError
@@ -9,6 +9,17 @@ from bernoulli_cs.sweep.records import CellRecord
 from bernoulli_cs.sweep.statistics import summarise
 
 Changes = dict[str, Any]
+OPEN_ENDED = ("prior.weight",)  # their grids grow until the best value lies inside
+RATIO, MOST_EXTENSIONS = 3.0, 6
+
+
+def _least(score: Callable[[Any], Any], grid: list[Any], may_grow: bool) -> Any:
+    for _ in range(MOST_EXTENSIONS if may_grow else 0):
+        best = min(grid, key=score)
+        if grid[0] < best < grid[-1]:
+            break
+        grid = [best / RATIO, *grid] if best == grid[0] else [*grid, best * RATIO]
+    return min(grid, key=score)
 
 
 def tune(
@@ -28,5 +39,5 @@ def tune(
             return (1,)
 
     for key, grid in grids.items():
-        best[key] = min(grid, key=partial(score, key))
+        best[key] = _least(cache(partial(score, key)), sorted(grid), key in OPEN_ENDED)
     return best

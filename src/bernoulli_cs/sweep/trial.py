@@ -42,6 +42,11 @@ class Sample(NamedTuple):
     recovery: np.ndarray
     zero_filled: np.ndarray | None = None
 
+    def in_magnitudes(self) -> "Sample":
+        """Coils leave an image's phase open, so it is not compared."""
+        plain = None if self.zero_filled is None else np.abs(self.zero_filled)
+        return Sample(np.abs(self.truth), self.mask, np.abs(self.recovery), plain)
+
 
 def signals_are_images(workspace: Cell) -> bool:
     return Scenes(workspace, workspace.settings.split).are_images
@@ -120,9 +125,7 @@ class TrialRunner:
         if numbers[0] == 0 and self.cell.transform.name == "dft":
             sample = sample._replace(zero_filled=finish(problem.zero_filled()))
         if self.cell.coils:
-            sample = Sample(
-                *(part if part is None or part.dtype == bool else np.abs(part) for part in sample)
-            )  # type: ignore[arg-type]
+            sample = sample.in_magnitudes()
         return trials, sample
 
     def _score(self, scene: Scene, task: Task, recovery: Recovery) -> Trial:

@@ -1,6 +1,6 @@
 """What the priors for untouched images share. This room has no prior of its own."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import ClassVar
 
@@ -23,6 +23,7 @@ class ImagePrior(Prior):
 
     best_estimator = "spectrum"
     takes_any_size = True
+    solver_versions: ClassVar[Mapping[str, int]] = {"fast": 2, "reference": 2}
     is_thread_safe: ClassVar[bool] = True
     ignored_solver_options: ClassVar[Collection[str]] = ("max_iterations", "tolerance", "restarts")
 

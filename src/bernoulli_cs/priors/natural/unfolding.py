@@ -9,8 +9,8 @@ from scipy.sparse.linalg import LinearOperator, cg
 from bernoulli_cs.operators.fourier import radius
 from bernoulli_cs.operators.problem import Problem
 
-STEPS = 8
-RIDGE, RIDGE_PER_VARIANCE = 0.003, 20.0
+STEPS = 20
+RIDGE, RIDGE_PER_VARIANCE = 0.0005, 20.0
 BRIGHT, DARKEST = 0.2, 0.05  # the outline at which a weight is 1, and the least weight
 GAUSSIAN_STEPS = 30
 CORNER = 0.1  # cycles a pixel; a smooth image's power falls as radius⁻² beyond it

@@ -1,7 +1,159 @@
-class CannotTell(Exception): ...
+"""The error of a reconstruction, from three more that each lack some of the random rows."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.ndimage
+import scipy.special
+
+from bernoulli_cs.operators.problem import Problem
+from bernoulli_cs.operators.unitary import Fourier
+from bernoulli_cs.priors.natural.noise import noise_of
+from bernoulli_cs.reconstruction.error.extrapolation import Total, missing_total
+from bernoulli_cs.reconstruction.error.holdout import (
+    NUDGE,
+    Fold,
+    choose_folds,
+    holding_chances,
+    solve_without,
+)
+from bernoulli_cs.reconstruction.error.refusals import check_mask
+from bernoulli_cs.reconstruction.error.result import CannotTell, ErrorEstimate, crest_of
+from bernoulli_cs.reconstruction.error.units import Units, units_of
+from bernoulli_cs.reconstruction.method import Task
+
+CONFIDENCE = 0.9
+DECIBELS = 10 / math.log(10)  # in a unit of a squared error's logarithm
+# Doubts in dB that the held-out rows do not show, as measured on validation images.
+POINTS_DOUBT, LINES_DOUBT, COILS_DOUBT, UNSEEN_DOUBT = 0.25, 0.7, 0.5, 1.5
+LEAST_KEPT = 0.3  # of the held-out estimate, after what holding out cost is taken off
+MAP_BLUR = 2.0  # pixels
 
 
-class ErrorEstimate: ...
+def _squares(values: np.ndarray) -> np.ndarray:
+    return np.square(np.abs(values))
 
 
-def estimated_error(): ...
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """Spectra are orthonormal, and ``noise`` is σ of each part of a measurement."""
+
+    problem: Problem
+    units: Units
+    solution: np.ndarray
+    folds: list[Fold]
+    noise: float
+
+    @cached_property
+    def _spectrum(self) -> np.ndarray:
+        return self.problem.encoding.spectrum(self.solution)
+
+    @cached_property
+    def _changes(self) -> list[np.ndarray]:
+        """How each fold's spectrum differs from the solution's."""
+        return [self.problem.encoding.spectrum(f.solution) - self._spectrum for f in self.folds]
+
+    @cached_property
+    def _residual(self) -> np.ndarray:
+        design = self.problem.design
+        return self.problem.values / design.gain - self._spectrum[..., design.indices]
+
+    def _by_unit(self, measured: np.ndarray) -> np.ndarray:
+        """Sums over coils and units. A measurement also stands for a conjugate that was not taken."""
+        labels, sizes = self.units.labels.flat[self.problem.design.indices], self.units.sizes
+        sums = np.bincount(labels, np.atleast_2d(measured).sum(0), sizes.size)
+        if not self.problem.encoding.is_real:
+            sizes = np.bincount(self.units.labels.flat[np.unique(self.problem.design.indices)], minlength=sizes.size)
+        return sums * sizes / np.bincount(labels, minlength=sizes.size).clip(1)
+
+    @cached_property
+    def _noise_by_unit(self) -> np.ndarray:
+        return self._by_unit(np.full(self.problem.values.shape, 2 * self.noise**2))
+
+    def missing(self, chances: np.ndarray) -> Total:
+        """The squared error in the rows that were not taken."""
+        errors, noises, costs = [], [], []
+        for fold, change in zip(self.folds, self._changes, strict=True):
+            misses = self._residual - change[..., self.problem.design.indices]
+            errors.append(self._by_unit(_squares(misses))[fold.held])
+            noise = self._noise_by_unit
+            if self.problem.encoding.maps is not None:
+                # What no image explains, noise or not, is left even when the row is used.
+                noise = self._by_unit((misses.conj() * self._residual).real)
+            noises.append(noise[fold.held])
+            moved = self.units.totals(np.atleast_2d(_squares(change)).sum(0))
+            costs.append(moved[~self.units.is_taken].sum())
+        held = np.concatenate([fold.held for fold in self.folds])
+        total = missing_total(self.units, held, chances, *map(np.concatenate, (errors, noises)))
+        # A fold is worse than the solution by about as much as it differs from it.
+        return total._replace(value=max(total.value - np.mean(costs), LEAST_KEPT * total.value))
+
+    def measured(self) -> float:
+        """The squared error that noise leaves in the rows that were taken.
+
+        It is Stein's unbiased estimate, with the divergence from the folds' nudges (Ramani, Blu
+        and Unser, 2008). With coils, σ is too uncertain for that, and σ² · divergence stands in.
+        """
+        rows = self.problem.design.indices
+        followed = [
+            self._by_unit((fold.nudge.conj() * change[..., rows]).real).sum() / NUDGE**2
+            for fold, change in zip(self.folds, self._changes, strict=True)
+        ]
+        let_through = max(float(np.mean(followed)), 0)
+        if self.problem.encoding.maps is not None:
+            return let_through
+        unexplained = self._by_unit(_squares(self._residual)).sum() - self._noise_by_unit.sum()
+        return float(max(unexplained + 2 * let_through, let_through / 2))
+
+
+def _half_width(evidence: Evidence, missing: Total, total: float) -> float:
+    """That of the interval, in dB."""
+    doubts = [
+        DECIBELS * missing.standard_error / total,
+        UNSEEN_DOUBT * missing.unseen / total,
+        LINES_DOUBT if evidence.units.are_lines else POINTS_DOUBT,
+        0.0 if evidence.problem.encoding.maps is None else COILS_DOUBT,
+    ]
+    freedom = max(1, sum(fold.held.size for fold in evidence.folds) - 1)
+    return float(scipy.special.stdtrit(freedom, (1 + CONFIDENCE) / 2)) * math.hypot(*doubts)
+
+
+def summarised(evidence: Evidence, chances: np.ndarray, finish: Callable[[np.ndarray], np.ndarray]) -> ErrorEstimate:
+    missing = evidence.missing(chances)
+    squares = missing.value + evidence.measured()
+    has_coils = evidence.problem.encoding.maps is not None
+    image, *others = (finish(x) for x in (evidence.solution, *(f.solution for f in evidence.folds)))
+    if has_coils:
+        image, others = np.abs(image), list(np.abs(others))
+    changes = _squares(np.array(others) - image).sum(0)
+    if not (squares > 0 and changes.any()):  # every fold found the same image
+        return ErrorEstimate(0.0, 0.0, 0.0, np.zeros(image.shape[-2:]), crest_of(image))
+    factor = 10 ** (_half_width(evidence, missing, squares) / 20)
+    # The error shrinks from the solution to the user's image as the folds' differences do.
+    squares *= changes.sum() / sum(_squares(f.solution - evidence.solution).sum() for f in evidence.folds)
+    spread = scipy.ndimage.gaussian_filter(changes.mean(0), MAP_BLUR)
+    error_map = np.sqrt(spread * squares / (len(image) * spread.sum()))
+    error = math.sqrt(squares / (_squares(image).sum() + squares))
+    return ErrorEstimate(error, error / factor, error * factor, error_map, crest_of(image))
+
+
+def estimated_error(
+    task: Task, solution: np.ndarray, solve: Callable[[Problem], np.ndarray]
+) -> ErrorEstimate:
+    """That of ``task.finish(solution)``, where ``solution`` is what ``solve`` gave for the task."""
+    problem, encoding = task.problem, task.problem.encoding
+    if not isinstance(encoding.unitary, Fourier):
+        raise CannotTell("The error is estimated under transform=dft only.")
+    units = units_of(problem.design, encoding.is_real)
+    check_mask(units, is_plain=bool((problem.design.probability == 1).all()))
+    # A complex image's own grain cannot be told from noise, so it counts as part of the image.
+    noise = noise_of(problem) if encoding.is_real or problem.noise_is_known else 0.0
+    rng, chances = np.random.default_rng(problem.seed), holding_chances(units)
+    folds = [
+        solve_without(problem, units, held, noise, solve, rng)
+        for held in choose_folds(units, chances, rng)
+    ]
+    return summarised(Evidence(problem, units, solution, folds, noise), chances, task.finish)

@@ -10,7 +10,7 @@ from bernoulli_cs.operators.problem import Problem
 from bernoulli_cs.reconstruction.error.units import Units
 
 FOLDS = 3
-HELD_SHARE = 0.07  # of the units that were taken, in each fold
+HELD_SHARE, HELD_LINES = 0.07, 0.12  # of the units that were taken, in each fold
 NEARLY_CERTAIN = 0.9  # a unit that was likelier than this is never held out
 NUDGE = 0.3  # of the noise; what is added to the data to see how the result follows them
 
@@ -31,7 +31,8 @@ def holding_chances(units: Units) -> np.ndarray:
     """Each unit's chance to be in some fold. A unit that stands for many has a larger one."""
     candidates, chances = is_random(units), np.zeros(units.chance.size)
     stood_for = np.sqrt(1 / units.chance[candidates] - 1)
-    wanted = FOLDS * HELD_SHARE * np.count_nonzero(units.is_taken)
+    share = HELD_LINES if units.are_lines else HELD_SHARE
+    wanted = FOLDS * share * np.count_nonzero(units.is_taken)
     chances[candidates] = np.minimum(wanted * stood_for / stood_for.sum(), 1)
     return chances
 

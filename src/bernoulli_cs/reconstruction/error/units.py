@@ -38,6 +38,10 @@ class Units:
     def sizes(self) -> np.ndarray:
         return np.bincount(self.labels.ravel())
 
+    def on_pattern(self, values: np.ndarray) -> np.ndarray:
+        """Each unit's value at its rows of ``pattern``."""
+        return values[self.labels[tuple(map(slice, self.pattern.shape))]]
+
     def totals(self, grid: np.ndarray) -> np.ndarray:
         """The sum of a (C, H, W) or flat grid over each unit."""
         return np.bincount(self.labels.ravel(), grid.ravel())
