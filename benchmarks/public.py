@@ -3,8 +3,8 @@
     python benchmarks/public.py BENCHMARK TRAINING [PERCENT ...]
 
 BENCHMARK is a clone of jianzhangcs/ISTA-Net-PyTorch, or an .npz file with its `images` and its
-unshifted mask `radial10`. TRAINING is a folder of 256 × 256 .npy images of other heads, on which our
-masks are designed. Each result is clipped to [0, 1], and its PSNR is for a peak of 1.
+unshifted mask `radial10`. TRAINING is a folder of 256 × 256 .npy images of other heads, on which
+our masks are designed. Each result is clipped to [0, 1], and its PSNR is for a peak of 1.
 """
 
 import sys
@@ -22,7 +22,7 @@ from bernoulli_cs.mri.scoring import object_mask
 from bernoulli_cs.support.runtime import keep_freed_memory, map_in_threads
 
 PERCENTS = (5, 10, 15)
-LINES = "horizontal"  # as PUERT's
+KINDS = {"points": None, "lines": "horizontal"}  # PUERT's lines are horizontal too
 
 
 def read_benchmark(path: Path) -> tuple[np.ndarray, dict[int, np.ndarray]]:
@@ -59,7 +59,7 @@ def mean_psnr(images: np.ndarray, mask: np.ndarray, prior: str) -> float:
 def masks_for(training: np.ndarray, percent: int) -> Iterator[tuple[str, np.ndarray, float]]:
     """Each mask's name, its rows, and the seconds that designing it took."""
     m = training[0].size * percent // 100
-    for kind, lines in (("points", None), ("lines", LINES)):
+    for kind, lines in KINDS.items():
         options = {"lines": lines, "coherence": "residual"}
         seconds, design = timed(lambda options=options: bcs.make_mask(training, m, **options))
         yield f"learned {kind}", design.mask(), seconds

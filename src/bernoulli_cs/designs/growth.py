@@ -22,12 +22,14 @@ from bernoulli_cs.support.runtime import map_in_threads
 
 T = TypeVar("T")
 
-FIRST_SHARE = 0.25  # of the budget, taken from the spectrum before anything is reconstructed
-POWER, COIL_POWER = 3.0, 3.0  # α² is the error's power to this power
+FIRST_SHARE = 0.2  # of the budget, taken from the spectrum before anything is reconstructed
+POWER, COIL_POWER = 4.0, 1.5  # α² is the error's power to this power
+LINE_TILT = 0.5  # later lines help to predict the gaps inside them, so outer ones count for more
 VALUES_PER_STAGE = 8 * 256**2  # so large images are fewer
 FEWEST_IMAGES, MOST_IMAGES = 4, 32
 MOST_LINE_STAGES = 24
-SAMPLES_WANTED = 100  # per row; with fewer images, neighbouring rows make up the number
+DENSITY_BLUR = 1 / 32  # of a side
+SAMPLES_WANTED = 50  # per row; with fewer images, neighbouring rows make up the number
 
 
 class Stage(NamedTuple):
@@ -108,7 +110,7 @@ def _error_moments(scene: Scene, task: Task, solution: np.ndarray) -> np.ndarray
 def _smoothed(moments: np.ndarray, is_open: np.ndarray, images: int) -> np.ndarray:
     """Each open row averaged with its open neighbours, so that chance does not choose the rows."""
     width = math.sqrt(max(0, SAMPLES_WANTED / images - 1) / (4 * math.pi))
-    trend = np.maximum(radius(is_open.shape), 1 / max(is_open.shape)) ** -2
+    trend = _distances(is_open.shape) ** -2
 
     def blurred(grid: np.ndarray) -> np.ndarray:
         return scipy.ndimage.gaussian_filter(grid, width, mode="wrap", axes=(-2, -1))
@@ -118,6 +120,10 @@ def _smoothed(moments: np.ndarray, is_open: np.ndarray, images: int) -> np.ndarr
     return both_open * trend * blurred(both_open * moments / trend) / (shares * shares[:, None])
 
 
+def _distances(shape: tuple[int, ...]) -> np.ndarray:
+    return np.maximum(radius(shape), 1 / max(shape))
+
+
 def _coherences(
     cell: DesignSettings, moments: np.ndarray, taken: np.ndarray, images: int
 ) -> np.ndarray:
@@ -125,6 +131,8 @@ def _coherences(
     if not cell.lines:  # a line is already a sum over many rows
         moments = _smoothed(moments, is_open, images)
     energy = cell.grouping.pool(variance_removed(moments + 1e-30) * is_open)
+    if cell.lines:
+        energy *= _distances(energy.shape) ** LINE_TILT
     power = cell.coherence.power
     if power == "auto":
         power = COIL_POWER if cell.coils else POWER
@@ -166,3 +174,17 @@ def grow(
             in_order(cell, added, alpha, taken), alpha, np.where(taken, 0, scheme.marginals)
         )
         taken.flat[added] = True
+
+
+def evened(workspace: Workspace[DesignSettings], taken: np.ndarray, forced: np.ndarray) -> Stage:
+    """The same density, drawn again in one go. Coils want rows apart, and stages leave clumps."""
+    cell, widths = workspace.settings, DENSITY_BLUR * np.array(taken.shape[-2:])
+    near, room = (
+        scipy.ndimage.gaussian_filter(np.where(grid, 1.0, 0.0), widths, mode="wrap", axes=(-2, -1))
+        for grid in (taken & ~forced, ~forced)
+    )
+    alpha = np.sqrt(near / np.maximum(room, 1e-9) + 1e-6)
+    scheme = make_scheme(workspace, alpha)
+    return Stage(
+        in_order(cell, scheme.draw(cell.seed).indices, alpha, forced), alpha, scheme.marginals
+    )

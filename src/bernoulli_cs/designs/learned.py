@@ -12,6 +12,7 @@ from bernoulli_cs.designs.coherence_stage import coherences_for
 from bernoulli_cs.designs.growth import (
     Examples,
     Stage,
+    evened,
     grow,
     images_per_stage,
     in_order,
@@ -43,15 +44,18 @@ def growth_facts(workspace: Workspace[DesignSettings]) -> Facts:
     }
 
 
+def _forced(cell: DesignSettings) -> np.ndarray:
+    """The mask of the units that the settings include."""
+    rows = as_row_set(included_rows(cell), cell.data.shape, "include")
+    return np.broadcast_to(cell.grouping.pool(rows) > 0, cell.data.shape)
+
+
 def _spectrum_stage(workspace: Workspace[DesignSettings], m: int) -> Stage:
     """The mask that coherence=spectrum gives for m."""
     plain = workspace.replace({"coherence.name": "spectrum", "coherence.power": "auto", "m": m})
     cell, alpha = plain.settings, coherences_for(plain).alpha
     scheme = make_scheme(plain, alpha)
-    forced = cell.grouping.pool(as_row_set(included_rows(cell), cell.data.shape, "include")) > 0
-    rows = in_order(
-        cell, scheme.draw(cell.seed).indices, alpha, np.broadcast_to(forced, alpha.shape)
-    )
+    rows = in_order(cell, scheme.draw(cell.seed).indices, alpha, _forced(cell))
     return Stage(rows, alpha, scheme.marginals)
 
 
@@ -83,6 +87,8 @@ def _learn(workspace: Workspace[DesignSettings]) -> NestedMask:
         grow(workspace, later, start), "Growing the mask", len(later), delay=1, leave=False
     )
     best, other = _joined([start, *stages]), _joined([_spectrum_stage(workspace, budgets[-1])])
+    if cell.coils and not cell.lines:
+        best = _joined([evened(workspace, best.design().mask(), _forced(cell))])
     last, others_last = point(best, budgets[-1]), point(other, budgets[-1])
     if not last[2] > others_last[2]:
         best, last, others_last = replace(other, rival=LEARNED), others_last, last

@@ -1,12 +1,15 @@
 """Noticing an image whose halves are swapped on both axes, as the wrong convention leaves it."""
 
 import numpy as np
+import scipy.ndimage
 
 from bernoulli_cs.kspace.plausibility import caution
+from bernoulli_cs.operators.fourier import PLANE, crop_or_pad
 
 LEAST_SIDE = 16
 SEAM = 3.0  # how much sharper than usual the two middle lines are, multiplied together
-EMPTY = 6.0  # how much busier than the middle the borders are, likewise
+EMPTY = 5.0  # how much more the corners vary than the middle
+BLOCK_SHARE = 1 / 5  # of a side, for the middle and the joined corners
 FIXES = {
     "centered": "try convention=fftshift.",
     "fftshift": "try convention=centered.",
@@ -32,6 +35,12 @@ def _signs(image: np.ndarray, axis: int) -> tuple[float, float, float]:
     return middle / max(steps[0], usual), steps[0] / usual, detail
 
 
+def _variation(image: np.ndarray) -> float:
+    """The spread of the pixels in the middle of an image, with little of their noise."""
+    middle = crop_or_pad(image, [round(BLOCK_SHARE * side) for side in image.shape[-2:]])
+    return float(scipy.ndimage.uniform_filter(middle, 3, axes=PLANE).std(PLANE).mean())
+
+
 def looks_swapped(image: np.ndarray) -> bool:
     """Whether the borders of a (C, H, W) image match, while its middle has a seam or is empty."""
     if min(image.shape[-2:]) < LEAST_SIDE:
@@ -40,7 +49,9 @@ def looks_swapped(image: np.ndarray) -> bool:
     seams, jumps, details = np.transpose([_signs(plain, axis) for axis in (-2, -1)])
     # Quiet borders around a busy middle are right, whatever edges the middle has.
     has_seam = seams.min() > 0.5 and seams.prod() > SEAM and details.prod() > 0.5
-    is_empty = jumps.max() < 2 and details.min() > 1.3 and details.prod() > EMPTY
+    is_empty = jumps.max() < 2 and _variation(np.fft.ifftshift(plain, PLANE)) > EMPTY * _variation(
+        plain
+    )
     return bool(has_seam or is_empty)
 
 

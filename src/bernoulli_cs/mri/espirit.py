@@ -18,13 +18,19 @@ FOLDED_SHARE = 0.002  # of the energy; a second set that holds more is used
 COARSE, POLISHES = 48, 2
 
 
+def _has_centre(taken: np.ndarray) -> bool:
+    least = [min(LEAST_CENTRE, side) for side in taken.shape]
+    return bool(sliding_window_view(taken, least).all((-2, -1)).any())
+
+
 def calibration_windows(kspace: np.ndarray, mask: np.ndarray) -> np.ndarray:
     """Every fully sampled window near the centre of unshifted k-space: (count, coils, k, k)."""
     rows, columns = (
         np.arange(-min(REGION, side) // 2, min(REGION, side) // 2) for side in mask.shape
     )
     centre, taken = kspace[:, rows][:, :, columns], mask[rows][:, columns]
-    for side in range(min(KERNEL, *taken.shape), 2, -1):
+    largest = min(KERNEL, *taken.shape) if _has_centre(taken) else 0
+    for side in range(largest, 2, -1):
         is_whole = sliding_window_view(taken, (side, side)).all((-2, -1))
         if is_whole.sum() >= 2 * side * side:
             return np.moveaxis(sliding_window_view(centre, (side, side), (1, 2))[:, is_whole], 1, 0)

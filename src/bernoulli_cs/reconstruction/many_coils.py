@@ -101,14 +101,13 @@ class CoilSlice:
         self.mask = self.design.mask()[0]
         self.spectrum *= self.mask
         self.radius = radius(self.mask.shape)[self.mask]
-        # Where lines are skipped even in the centre, zero filling is darker by their share.
-        density = max(self.mask[central_square(self.mask.shape, 12)].mean(), self.mask.mean())
-        self.peak = float(root_sum_of_squares(self._images(self.spectrum)).max() / density)
 
         samples = self.spectrum[:, self.mask]
         covariance = whitening.scanned_covariance(data.noise)
         if covariance is None:
-            covariance = whitening.estimated_covariance(samples, self.radius, self.peak)
+            covariance = whitening.estimated_covariance(
+                samples, self.radius, self._peak_of(self.spectrum)
+            )
         self.covariance = covariance
         self.mixing = whitening.virtual_coils(samples, covariance, settings.most)
         self.samples = mix(self.mixing, samples)
@@ -116,6 +115,11 @@ class CoilSlice:
     @staticmethod
     def _images(spectrum: np.ndarray) -> np.ndarray:
         return scipy.fft.ifft2(spectrum, norm="ortho")
+
+    def _peak_of(self, spectrum: np.ndarray) -> float:
+        """Where lines are skipped even in the centre, zero filling is darker by their share."""
+        density = max(self.mask[central_square(self.mask.shape, 12)].mean(), self.mask.mean())
+        return float(root_sum_of_squares(self._images(spectrum)).max() / density)
 
     @property
     def is_complete(self) -> bool:
@@ -212,12 +216,13 @@ class CoilSlice:
         """Warn of a solution that the data do not bear out."""
         energy = float(np.linalg.norm(self.samples)) ** 2
         unexplained = residual**2 - 2 * self.noise**2 * self.samples.size / energy
+        virtual = mix(self.mixing, self.spectrum)
         if unexplained > POOR_FIT**2:
             plausibility.caution(
                 f"The image leaves {np.sqrt(unexplained):.0%} of the data unexplained, so the coil "
                 f"maps are poor, or the prior does not suit the scan. {ADVICE}"
             )
-        elif (ratio := float(np.abs(solution).max()) / self.peak) > TOO_BRIGHT:
+        elif (ratio := float(np.abs(solution).max()) / self._peak_of(virtual)) > TOO_BRIGHT:
             plausibility.caution(
                 f"The image peaks {ratio:.1f}× higher than the data suggest, so the coil maps are "
                 f"probably poor. {ADVICE}"

@@ -1,7 +1,9 @@
 """A whole k-space file, slice by slice."""
 
 import logging
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -19,6 +21,15 @@ from bernoulli_cs.reconstruction.solving import Reconstruction, Reconstructor
 log = logging.getLogger(__name__)
 
 STRAY_SHARE = 0.01  # of a readout; fewer samples than this are no line
+AIR = 0.1  # of the middle slice's norm
+
+
+@contextmanager
+def _without_fit_warnings() -> Iterator[None]:
+    """A slice beyond the body holds little to fit, which says nothing against the scan."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The image (leaves|peaks)|Look at the image")
+        yield
 
 
 def _without_oversampling(kspace: np.ndarray, height: int) -> np.ndarray:
@@ -55,7 +66,9 @@ class ScanJob:
         results = []
         for number in tqdm(range(scan.count), "Slices", delay=1, disable=scan.count == 1):
             kspace = first if number == middle else scan.read(number)
-            results.append(self._slice(reconstructor, number, kspace, has_coils))
+            is_air = np.linalg.norm(kspace) < AIR * np.linalg.norm(first)
+            with _without_fit_warnings() if is_air else nullcontext():
+                results.append(self._slice(reconstructor, number, kspace, has_coils))
         return results
 
     def _slice(

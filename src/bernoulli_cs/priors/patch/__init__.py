@@ -11,7 +11,7 @@ from bernoulli_cs.operators.problem import Problem
 from bernoulli_cs.priors.natural import DenoiserPrior
 from bernoulli_cs.priors.natural.annealing import Denoiser, Schedule
 
-SIDES = (4, 6, 5, 7)  # of a patch, in turn
+SIDES = (4, 6, 3, 5)  # of a patch, in turn
 REACH, GROUP = 3, 14  # of the search, each way; patches in a group
 RELAXATION = 1.4
 

@@ -28,7 +28,7 @@ from bernoulli_cs.reconstruction.method import Task
 CONFIDENCE = 0.9
 DECIBELS = 10 / math.log(10)  # in a unit of a squared error's logarithm
 # Doubts in dB that the held-out rows do not show, as measured on validation images.
-POINTS_DOUBT, LINES_DOUBT, COILS_DOUBT, UNSEEN_DOUBT = 0.25, 0.7, 0.5, 1.5
+POINTS_DOUBT, LINES_DOUBT, COILS_DOUBT, UNSEEN_DOUBT = 0.3, 0.8, 0.6, 1.5
 LEAST_KEPT = 0.3  # of the held-out estimate, after what holding out cost is taken off
 MAP_BLUR = 2.0  # pixels
 
@@ -62,11 +62,13 @@ class Evidence:
         return self.problem.values / design.gain - self._spectrum[..., design.indices]
 
     def _by_unit(self, measured: np.ndarray) -> np.ndarray:
-        """Sums over coils and units. A measurement also stands for a conjugate that was not taken."""
+        """Sums over coils and units. For a real image a row also counts for its conjugate."""
         labels, sizes = self.units.labels.flat[self.problem.design.indices], self.units.sizes
         sums = np.bincount(labels, np.atleast_2d(measured).sum(0), sizes.size)
         if not self.problem.encoding.is_real:
-            sizes = np.bincount(self.units.labels.flat[np.unique(self.problem.design.indices)], minlength=sizes.size)
+            sizes = np.bincount(
+                self.units.labels.flat[np.unique(self.problem.design.indices)], minlength=sizes.size
+            )
         return sums * sizes / np.bincount(labels, minlength=sizes.size).clip(1)
 
     @cached_property
@@ -88,8 +90,12 @@ class Evidence:
             costs.append(moved[~self.units.is_taken].sum())
         held = np.concatenate([fold.held for fold in self.folds])
         total = missing_total(self.units, held, chances, *map(np.concatenate, (errors, noises)))
+        if self.problem.encoding.maps is not None:  # the trend already allows for lost neighbours
+            return total
         # A fold is worse than the solution by about as much as it differs from it.
-        return total._replace(value=max(total.value - np.mean(costs), LEAST_KEPT * total.value))
+        value = total.value - float(np.mean(costs))
+        least = LEAST_KEPT * total.value
+        return total._replace(value=max(value, least), may_be_zero=value <= least)
 
     def measured(self) -> float:
         """The squared error that noise leaves in the rows that were taken.
@@ -121,23 +127,32 @@ def _half_width(evidence: Evidence, missing: Total, total: float) -> float:
     return float(scipy.special.stdtrit(freedom, (1 + CONFIDENCE) / 2)) * math.hypot(*doubts)
 
 
-def summarised(evidence: Evidence, chances: np.ndarray, finish: Callable[[np.ndarray], np.ndarray]) -> ErrorEstimate:
-    missing = evidence.missing(chances)
-    squares = missing.value + evidence.measured()
-    has_coils = evidence.problem.encoding.maps is not None
-    image, *others = (finish(x) for x in (evidence.solution, *(f.solution for f in evidence.folds)))
-    if has_coils:
-        image, others = np.abs(image), list(np.abs(others))
-    changes = _squares(np.array(others) - image).sum(0)
-    if not (squares > 0 and changes.any()):  # every fold found the same image
+def summarised(
+    evidence: Evidence, chances: np.ndarray, finish: Callable[[np.ndarray], np.ndarray]
+) -> ErrorEstimate:
+    missing, measured = evidence.missing(chances), evidence.measured()
+    solutions = np.array([evidence.solution, *(fold.solution for fold in evidence.folds)])
+    images = np.array([finish(solution) for solution in solutions])
+    if evidence.problem.encoding.maps is not None:  # coils leave the phase open
+        images = np.abs(images)
+    image, total = images[0], missing.value + measured
+    if total == 0:
         return ErrorEstimate(0.0, 0.0, 0.0, np.zeros(image.shape[-2:]), crest_of(image))
-    factor = 10 ** (_half_width(evidence, missing, squares) / 20)
-    # The error shrinks from the solution to the user's image as the folds' differences do.
-    squares *= changes.sum() / sum(_squares(f.solution - evidence.solution).sum() for f in evidence.folds)
-    spread = scipy.ndimage.gaussian_filter(changes.mean(0), MAP_BLUR)
-    error_map = np.sqrt(spread * squares / (len(image) * spread.sum()))
-    error = math.sqrt(squares / (_squares(image).sum() + squares))
-    return ErrorEstimate(error, error / factor, error * factor, error_map, crest_of(image))
+
+    # The error passes from the solution to the user's image as the folds' differences do.
+    changes, scale = _squares(images - image).sum((0, 1)), 1.0
+    if changes.any():
+        scale = changes.sum() / _squares(solutions - solutions[0]).sum()
+    spread = scipy.ndimage.gaussian_filter(changes.astype(float), MAP_BLUR) + 1e-300
+    error_map = np.sqrt(scale * total / len(image) * (spread / spread.sum()))
+
+    def relative(squares: float) -> float:
+        return math.sqrt(scale * squares / (_squares(image).sum() + scale * total))
+
+    factor = 10 ** (_half_width(evidence, missing, total) / 10)
+    low = (measured if missing.may_be_zero else total) / factor
+    errors = relative(total), relative(low), relative(total * factor)
+    return ErrorEstimate(*errors, error_map, crest_of(image))
 
 
 def estimated_error(

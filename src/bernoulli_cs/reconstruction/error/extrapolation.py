@@ -1,16 +1,17 @@
 """From the errors of held-out units to those of all the units that were not taken."""
 
-from scipy.optimize import minimize
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import minimize
 
 from bernoulli_cs.reconstruction.error.units import Units
 
 # The trend is log(error) = features · slopes. These are the slopes expected before any data, and
-# how far they may stray: level, log radius, radius, on an axis, has a sibling, density.
-EXPECTED = np.array([0.0, -1.0, -3.0, 0.5, -2.0, 0.0])
-LATITUDE = np.array([10.0, 1.0, 3.0, 1.0, 2.0, 1.0])
+# how far they may stray: level, log radius, radius, on an axis, has a sibling, density, and
+# how much more of the rows next to it were taken.
+EXPECTED = np.array([0.0, -1.0, -3.0, 0.5, -2.0, 0.0, -1.0])
+LATITUDE = np.array([10.0, 1.0, 3.0, 1.0, 2.0, 1.0, 1.5])
 MOST_CHANGE = 6  # times the latitude
 SPARSE = 0.02  # where the mask is thinner than this, only the trend speaks for the error
 
@@ -21,6 +22,7 @@ class Total(NamedTuple):
     value: float
     standard_error: float
     unseen: float
+    may_be_zero: bool = False
 
 
 def weights_of(chance: np.ndarray, holding_chance: np.ndarray) -> np.ndarray:
@@ -35,7 +37,7 @@ def weights_of(chance: np.ndarray, holding_chance: np.ndarray) -> np.ndarray:
 def _features(units: Units) -> np.ndarray:
     radius = np.maximum(units.radius, units.radius[units.radius > 0].min())
     columns = [np.ones(radius.size), np.log(radius), radius, units.is_on_axis, units.has_sibling]
-    return np.column_stack([*columns, units.density])
+    return np.column_stack([*columns, units.density, units.touching - units.density])
 
 
 def fitted_trend(
@@ -59,7 +61,11 @@ def fitted_trend(
 
 
 def missing_total(
-    units: Units, held: np.ndarray, holding_chances: np.ndarray, errors: np.ndarray, noise: np.ndarray
+    units: Units,
+    held: np.ndarray,
+    holding_chances: np.ndarray,
+    errors: np.ndarray,
+    noise: np.ndarray,
 ) -> Total:
     """The trend's sum over the missing units, rescaled to agree with the weighted held-out errors.
 
@@ -69,7 +75,9 @@ def missing_total(
     if not errors.any():
         return Total(0.0, 0.0, 0.0)
     trend = fitted_trend(units, held, errors, noise.clip(0), weights)
-    weights *= trend[held] / (trend[held] + noise.clip(0))  # a unit that is mostly noise says little
+    weights *= trend[held] / (
+        trend[held] + noise.clip(0)
+    )  # a unit that is mostly noise says little
     expected = weights @ trend[held]
     ratio, missing = max(weights @ clean / expected, 0), trend[~units.is_taken].sum()
     scatter = np.linalg.norm(weights * (clean - ratio * trend[held])) / expected

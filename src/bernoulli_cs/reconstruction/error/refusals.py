@@ -1,7 +1,6 @@
 """Masks whose rows cannot stand for the rows that they leave out."""
 
 import numpy as np
-import scipy.ndimage
 
 from bernoulli_cs.reconstruction.error.holdout import is_random
 from bernoulli_cs.reconstruction.error.result import CannotTell
@@ -13,18 +12,12 @@ CLUSTERED = 0.06  # how much likelier than its surroundings a random row's neigh
 ADVICE = "Use a mask with more rows taken at random, such as make_mask's."
 
 
-def _are_neighbours_taken(units: Units) -> np.ndarray:
-    """For each row of the pattern, the share of the rows that touch it which were taken."""
-    size = [1, *(min(3, side) for side in units.pattern.shape[1:])]
-    touching = np.ones(size)
-    touching[0, size[1] // 2, size[2] // 2] = 0
-    return scipy.ndimage.convolve(units.pattern.astype(float), touching / touching.sum(), mode="wrap")
-
-
 def _strongest_alias(units: Units, random_rows: np.ndarray) -> float:
     """The highest peak of the point spread function, less that of the mask's smooth density."""
     surprises = units.pattern - units.on_pattern(units.density)
-    return float(np.abs(np.fft.fft2(surprises)).max(axis=(1, 2)).sum() / surprises[random_rows].sum())
+    return float(
+        np.abs(np.fft.fft2(surprises)).max(axis=(1, 2)).sum() / surprises[random_rows].sum()
+    )
 
 
 def check_mask(units: Units, is_plain: bool) -> None:
@@ -41,13 +34,14 @@ def check_mask(units: Units, is_plain: bool) -> None:
         )
     if not is_plain:
         return
-    rows = units.on_pattern(scattered)
-    if _strongest_alias(units, units.on_pattern(random)) > (REGULAR_LINES if units.are_lines else REGULAR_POINTS):
+    if _strongest_alias(units, units.on_pattern(random)) > (
+        REGULAR_LINES if units.are_lines else REGULAR_POINTS
+    ):
         raise CannotTell(
             f"The mask's {kind} are evenly spaced, so one that is held out is unlike a missing "
             f"one. {ADVICE}"
         )
-    excess = (_are_neighbours_taken(units) - units.on_pattern(units.density))[rows].mean()
+    excess = (units.touching - units.density)[scattered].mean()
     if excess > CLUSTERED and not units.are_lines:
         raise CannotTell(
             "The mask's rows come in clusters or spokes, so one that is held out is easier to "

@@ -26,6 +26,7 @@ class Units:
     is_taken: np.ndarray
     chance: np.ndarray
     density: np.ndarray
+    touching: np.ndarray  # the share of the rows next to it that were taken
     radius: np.ndarray
     is_on_axis: np.ndarray
     has_sibling: np.ndarray  # whether another channel was measured at its frequency
@@ -73,6 +74,13 @@ def local_density(pattern: np.ndarray) -> np.ndarray:
     return density.clip(0, 1)
 
 
+def touching_share(pattern: np.ndarray) -> np.ndarray:
+    size = [1, *(min(3, side) for side in pattern.shape[1:])]
+    around = np.ones(size)
+    around[0, size[1] // 2, size[2] // 2] = 0
+    return scipy.ndimage.convolve(pattern.astype(float), around / max(around.sum(), 1), mode="wrap")
+
+
 def units_of(design: Design, is_real: bool) -> Units:
     """A design's own probabilities are used if it has any. A plain mask's are its density."""
     mask, stated = design.mask(), np.zeros(design.shape)
@@ -101,6 +109,7 @@ def units_of(design: Design, is_real: bool) -> Units:
         is_taken=of_each(pattern),
         chance=chance,
         density=density,
+        touching=of_each(touching_share(pattern)),
         radius=of_each(radius(pattern.shape)),
         is_on_axis=of_each((down == 0) | (across == 0)),
         has_sibling=of_each(pattern.sum(0) > pattern.astype(int)),
