@@ -28,7 +28,7 @@ from bernoulli_cs.reconstruction.method import Task
 CONFIDENCE = 0.9
 DECIBELS = 10 / math.log(10)  # in a unit of a squared error's logarithm
 # Doubts in dB that the held-out rows do not show, as measured on validation images.
-POINTS_DOUBT, LINES_DOUBT, COILS_DOUBT, UNSEEN_DOUBT = 0.3, 0.8, 0.6, 1.5
+POINTS_DOUBT, LINES_DOUBT, COILS_DOUBT, UNSEEN_DOUBT = 0.35, 1.1, 0.65, 1.5
 LEAST_KEPT = 0.3  # of the held-out estimate, after what holding out cost is taken off
 MAP_BLUR = 2.0  # pixels
 

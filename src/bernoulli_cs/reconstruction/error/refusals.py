@@ -8,7 +8,7 @@ from bernoulli_cs.reconstruction.error.units import Units
 
 FEWEST_LINES, FEWEST_POINTS = 8, 40
 REGULAR_LINES, REGULAR_POINTS = 0.75, 0.4  # the strongest alias, where a lattice has 1
-CLUSTERED = 0.06  # how much likelier than its surroundings a random row's neighbour is taken
+CLUSTERED = 0.03  # how much likelier than its surroundings a random row's neighbour is taken
 ADVICE = "Use a mask with more rows taken at random, such as make_mask's."
 
 
@@ -26,7 +26,7 @@ def check_mask(units: Units, is_plain: bool) -> None:
         raise CannotTell("Every row was measured, so none is in doubt.")
     kind, fewest = ("lines", FEWEST_LINES) if units.are_lines else ("rows", FEWEST_POINTS)
     random = is_random(units)
-    scattered = random & (units.density < 0.5) if is_plain else random
+    scattered = random & (np.maximum(units.density, units.touching) < 0.5) if is_plain else random
     if np.count_nonzero(scattered) < fewest:
         raise CannotTell(
             f"The mask has {np.count_nonzero(scattered)} scattered {kind}, and {fewest} are needed "
@@ -41,8 +41,9 @@ def check_mask(units: Units, is_plain: bool) -> None:
             f"The mask's {kind} are evenly spaced, so one that is held out is unlike a missing "
             f"one. {ADVICE}"
         )
-    excess = (units.touching - units.density)[scattered].mean()
-    if excess > CLUSTERED and not units.are_lines:
+    excesses = (units.touching - units.density)[random & (units.density < 0.5)]
+    by_chance = 2 * excesses.std() / np.sqrt(excesses.size)
+    if excesses.mean() > CLUSTERED + by_chance and not units.are_lines:
         raise CannotTell(
             "The mask's rows come in clusters or spokes, so one that is held out is easier to "
             f"predict than a missing one. {ADVICE}"
