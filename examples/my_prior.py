@@ -18,8 +18,10 @@ class Smooth(bcs.Prior):
         return np.fft.ifft2(self.coherences() * noise).real
 
     def solve(self, problem) -> np.ndarray:
-        """Keep what was measured, and its mirror image."""
-        design, spectrum = problem.design, np.zeros(self.context.shape, complex)
-        spectrum.flat[design.indices] = problem.values / design.gain
-        has_mirror = np.roll(design.mask()[:, ::-1, ::-1], 1, (1, 2))
-        return np.fft.ifft2(np.where(has_mirror, 1, 2) * spectrum, norm="ortho").real
+        """Five times: damp the high frequencies, then step back to the data."""
+        image = problem.zero_filled()
+        for _ in range(5):
+            smooth = np.fft.ifft2(self.coherences() ** 0.1 * np.fft.fft2(image))
+            smooth = smooth.real if problem.encoding.is_real else smooth
+            image = problem.encoding.step(smooth, problem.values)
+        return image

@@ -56,3 +56,11 @@ def checkpoint(tmp_path_factory, data):
     places = [f"hydra.run.dir={folder}", f"paths.cache={folder}/cache"]
     assert invoke("train", *data, *TINY, *places, "train.epochs=40").code == 0
     return folder / "checkpoints" / "best.ckpt"
+
+
+@pytest.fixture
+def without_figures(monkeypatch):
+    """Drawing takes most of a small command's time."""
+    monkeypatch.setattr(
+        "matplotlib.figure.Figure.savefig", lambda _, path, **__: Path(path).touch()
+    )

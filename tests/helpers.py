@@ -23,6 +23,8 @@ from hydra import compose, initialize_config_module
 from bernoulli_cs.cli.app import to_plain
 from bernoulli_cs.cli.recover import RecoverConfig
 from bernoulli_cs.designs.workspace import Workspace
+from bernoulli_cs.operators.encoding import Encoding
+from bernoulli_cs.operators.problem import Problem
 from bernoulli_cs.priors.base import Context
 from bernoulli_cs.priors.registry import PriorKeys
 from bernoulli_cs.support.settings import validate
@@ -214,3 +216,16 @@ def coil_maps(count=4, height=48, width=40):
     along = np.cos(angles) * down + np.sin(angles) * across
     maps = np.exp(1.2 * along + 1j * (angles + along))
     return maps / np.linalg.norm(maps, axis=0)
+
+
+def measure(unitary, design, image):
+    return Encoding(design, transform=unitary).forward(image)
+
+
+def problem_of(unitary, design, values, *rest, **options):
+    return Problem(Encoding(design, transform=unitary), values, *rest, **options)
+
+
+def complex_normal(rng, *shape):
+    """Each part is N(0, 1)."""
+    return rng.standard_normal((*shape, 2)) @ [1, 1j]

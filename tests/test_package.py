@@ -1,5 +1,6 @@
 import ast
 import doctest
+import graphlib
 import importlib
 import os
 import re
@@ -15,19 +16,8 @@ from helpers import ROOT, invoke
 
 from bernoulli_cs.priors.registry import DEFAULTS
 
-LAYERS = [
-    "sampling",
-    "theory",
-    "operators",
-    "data",
-    "vae",
-    "priors",
-    "imaging",
-    "sweep",
-    "studies",
-    "reporting",
-    "cli",
-]
+LAYERS = ["support", "sampling", "theory", "operators", "kspace", "mri", "data", "vae", "priors"]
+LAYERS += ["reconstruction", "designs", "sweep", "studies", "reporting", "cli"]
 SOURCE = ROOT / "src" / "bernoulli_cs"
 
 
@@ -43,9 +33,26 @@ def imports(path):
 def test_imports_run_one_way(layer):
     names = {name for path in (SOURCE / layer).rglob("*.py") for name in imports(path)}
     above = [f"bernoulli_cs.{other}" for other in [*LAYERS[LAYERS.index(layer) + 1 :], "api"]]
-    above += ["wandb"] * (layer != "reporting") + ["hydra", "omegaconf"] * (layer != "cli")
-    above += ["torch", "scipy", "PIL"] * (layer in ("sampling", "theory"))
+    above += [] if layer == "reporting" else ["wandb"]
+    above += [] if layer == "cli" else ["hydra", "omegaconf"]
+    above += ["torch", "scipy", "PIL"] if layer in ("sampling", "theory") else []
     assert names and not [name for name in names if name.startswith(tuple(above))]
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    """Imports inside functions count too."""
+    paths = {
+        ".".join(path.relative_to(SOURCE.parent).with_suffix("").parts).removesuffix(
+            ".__init__"
+        ): path
+        for path in SOURCE.rglob("*.py")
+    }
+    graph = {
+        module: {name if name in paths else name.rpartition(".")[0] for name in imports(path)}
+        & paths.keys()
+        for module, path in paths.items()
+    }
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(paths)
 
 
 @pytest.mark.parametrize(
@@ -58,7 +65,18 @@ def test_heavy_imports_stay_out(module, absent):
 
 
 @pytest.mark.parametrize(
-    "module", ["api", "sampling.weights", "sampling.scheme", "theory.complexity", "theory.noise"]
+    "module",
+    [
+        "api.coherences",
+        "api.masks",
+        "api.reconstruction",
+        "api.scans",
+        "priors.base",
+        "sampling.weights",
+        "sampling.scheme",
+        "theory.complexity",
+        "theory.noise",
+    ],
 )
 def test_docstring_examples(module):
     result = doctest.testmod(importlib.import_module(f"bernoulli_cs.{module}"))
@@ -74,9 +92,13 @@ def test_help_shows_examples(command):
 
 
 def test_only_a_prior_knows_its_own_room():
-    """api.py may: it offers the sparse prior's coherences as functions."""
+    """The API may: it offers the sparse prior's coherences as functions."""
     rooms = [f"bernoulli_cs.priors.{name}" for name in DEFAULTS]
-    outside = set(SOURCE.rglob("*.py")) - set(SOURCE.glob("priors/*/**/*.py")) - {SOURCE / "api.py"}
+    outside = (
+        set(SOURCE.rglob("*.py"))
+        - set(SOURCE.glob("priors/*/**/*.py"))
+        - set(SOURCE.glob("api/*.py"))
+    )
     assert not [name for path in outside for name in imports(path) if name.startswith(tuple(rooms))]
 
 
@@ -98,7 +120,7 @@ def test_the_example_runs_from_an_installed_wheel():
     page = (ROOT / "docs" / "extending.md").read_text(encoding="utf-8")
     for path in Path("mine").rglob("*.*"):
         assert path.read_text() in page
-    (command,) = re.findall(r"```sh\n(bcs-recover .*?)```", page, re.DOTALL)
+    command, *_ = re.findall(r"```sh\n(bcs-recover .*?)```", page, re.DOTALL)
     environment = os.environ | {"PYTHONPATH": str(site), "WANDB_MODE": "disabled"}
     environment["PATH"] = f"{site / 'bin'}{os.pathsep}{os.environ['PATH']}"
     subprocess.run(command, shell=True, check=True, cwd="mine", env=environment)

@@ -1,5 +1,6 @@
 """Clusters, consoles and killed runs. Slurm is a stand-in."""
 
+import dataclasses
 import os
 import signal
 import subprocess
@@ -12,9 +13,12 @@ import numpy as np
 import pandas as pd
 import pytest
 import tifffile
-from helpers import ROOT, command_line, read_trials, refuse, succeed
+from helpers import ROOT, command_line, read_trials, read_wandb_runs, refuse, succeed
 
+from bernoulli_cs.cli.arguments import for_hydra
 from bernoulli_cs.data.folder import folder_source
+from bernoulli_cs.sweep.cell import plan_cell
+from bernoulli_cs.vae.slurm import agreed_folder
 
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 
@@ -43,11 +47,13 @@ def scheduler(monkeypatch):
     """Each task runs when it is waited for, but for that of m=40, which is killed."""
 
     def task(launcher, *arguments):
-        lost = RuntimeError("the task was killed")
+        lost = RuntimeError("Job 7 has not produced any output (state: CANCELLED)" + 20 * "\nlog")
         return mock.Mock(
+            job_id="7_0",
+            paths=mock.Mock(stderr="7_0.err", result_pickle=Path("absent")),
             results=mock.Mock(side_effect=lost)
             if "m=40" in arguments[0]
-            else lambda: [launcher(*arguments)]
+            else lambda: [launcher(*arguments)],
         )
 
     executor = mock.Mock()
@@ -66,7 +72,88 @@ def test_slurm_is_batched_requeued_and_waited_for_past_a_killed_task(sweep, sche
     assert scheduler.call_args.kwargs["slurm_max_num_timeout"] > 0
     assert [len(call.args[1]) for call in scheduler().map_array.call_args_list] == [2, 1]
     assert set(read_trials("out").m) == {80, 120}
-    assert pd.read_csv("out/missing.csv").cause.tolist() == ["RuntimeError: the task was killed"]
+    assert pd.read_csv("out/missing.csv").cause.tolist() == [
+        "Task 7_0 ended as CANCELLED. Its log is 7_0.err."
+    ]
+
+
+def test_an_enclosing_job_and_the_presets_memory_stay_out_of_a_submission(
+    sweep, scheduler, monkeypatch
+):
+    monkeypatch.setenv("SLURM_MEM_PER_CPU", "100")
+    monkeypatch.setenv("SLURM_CONF", "site.conf")
+    seen = []
+
+    def refusing(*_):
+        seen.extend(name for name in os.environ if name.startswith("SLURM"))
+        raise RuntimeError("sbatch: error: invalid partition")
+
+    scheduler().map_array.side_effect = refusing
+    refuse("recover", *sweep, "+cluster=slurm", "hydra.launcher.mem_per_cpu=1G")
+    assert set(seen) == {"SLURM_CONF"} and "SLURM_MEM_PER_CPU" in os.environ
+    assert "mem_gb" not in scheduler().update_parameters.call_args.kwargs
+    assert (
+        pd.read_csv("out/missing.csv").cause.str.contains("invalid partition").tolist()
+        == [True] * 3
+    )
+
+
+def test_ctrl_c_cancels_the_tasks_and_says_so(sweep, scheduler):
+    task = mock.Mock(paths=mock.Mock(result_pickle=Path("absent")))
+    task.results.side_effect = KeyboardInterrupt
+    scheduler().map_array.side_effect = lambda *_: [task, task]
+    assert "Cancelled 2 unfinished" in refuse("recover", *sweep, "+cluster=slurm")
+    assert task.cancel.call_count == 2
+
+
+MORTAL = """import os, sys
+import bernoulli_cs as bcs
+class Mortal(bcs.Prior):
+    def solve(self, problem):
+        if problem.design.m == 40:
+            {}
+        return problem.zero_filled()
+"""
+OWN_PRIOR = ["+prior._target_=my_prior.Mortal", "sampler=lowpass"]
+
+
+def test_a_killed_worker_stops_no_other_cell(sweep):
+    Path("my_prior.py").write_text(MORTAL.format("os.kill(os.getpid(), 9)"))
+    pool = ["hydra/launcher=joblib", "hydra.launcher.n_jobs=2", "m=40,80"]
+    refuse("recover", *sweep, *OWN_PRIOR, *pool)
+    assert set(read_trials("out").m) == {80}
+    assert "was killed" in pd.read_csv("out/missing.csv").cause.item()
+
+
+def test_a_priors_exit_is_a_failure_and_fails_the_summary_run(sweep):
+    Path("my_prior.py").write_text(MORTAL.format("sys.exit(0)"))
+    refuse("recover", *sweep, *OWN_PRIOR, "m=40,80", "wandb.mode=offline")
+    assert "SystemExit" in pd.read_csv("out/missing.csv").cause.item()
+    assert [run.exit_code for run in read_wandb_runs("out") if run.job_type == "summary"] == [1]
+
+
+def test_a_job_whose_code_changed_meanwhile_says_so(sweep, monkeypatch):
+    def changed(workspace):
+        return dataclasses.replace(plan_cell(workspace), key="another")
+
+    monkeypatch.setattr("bernoulli_cs.sweep.cell.plan_cell", changed)
+    assert "had changed since the sweep was planned" in refuse("recover", *sweep, "m=40")
+
+
+def test_flags_may_stand_anywhere_and_wandb_agents_keys_are_overrides():
+    given = ["a=1", "-m", "--m=200", "--config-dir", "conf", "b=é [x", "--cfg=job", "-i", "c=2"]
+    flags = ["-m", "--config-dir", "conf", "--cfg=job", "-i"]
+    assert for_hydra(given) == ["a=1", "m=200", "b='é [x'", "c=2", *flags]
+
+
+def test_the_tasks_of_a_step_and_a_requeued_job_share_one_folder(monkeypatch):
+    def folder(own, **variables):
+        for name, value in variables.items():
+            monkeypatch.setenv(f"SLURM_{name}", value)
+        return agreed_folder(Path(own), Path("job")).name
+
+    assert folder("a", JOB_ID="5", STEP_ID="0", NTASKS="2") == folder("b") == "a"
+    assert folder("c", STEP_ID="1") == folder("d", STEP_ID="0", RESTART_COUNT="1") == "c"
 
 
 def test_a_job_that_fails_before_its_trials_keeps_its_cause(sweep, monkeypatch):
@@ -111,7 +198,8 @@ def test_commands_wait_passively_from_before_torch_is_loaded():
 
 
 def test_a_killed_writers_file_goes_and_a_live_ones_stays(sweep):
-    code = "from bernoulli_cs.support.files import *\nwith atomic_path(Path('outputs/cache/old/x')) as path:"
+    code = "from bernoulli_cs.support.files import *\n"
+    code += "with atomic_path(Path('outputs/cache/old/x')) as path:"
     code += "\n path.touch(); print(flush=True); time.sleep(99)"
     dead, live = (
         subprocess.Popen([sys.executable, "-c", code], stdout=subprocess.PIPE) for _ in "ab"

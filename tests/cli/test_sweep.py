@@ -6,11 +6,11 @@ from unittest import mock
 import numpy as np
 import pandas as pd
 import pytest
-from bernoulli_cs.priors.sparse.haar.solver import HaarSolver
 from helpers import read_trials, read_wandb_runs, refuse, succeed
 
 from bernoulli_cs.designs import coherence_stage
 from bernoulli_cs.priors.solving import Recovery
+from bernoulli_cs.priors.sparse.fast import FastSparseSolver
 from bernoulli_cs.priors.sparse.model import SparseModel
 from bernoulli_cs.sampling.scheme import Scheme
 from bernoulli_cs.sweep import trial
@@ -74,13 +74,14 @@ def test_a_sweep_reports_to_disk_and_to_wandb(sweep):
 
 
 def test_trials_are_paired_and_noise_has_the_papers_size(sweep, monkeypatch):
-    seen, pose = [], trial.TrialRunner.problem
+    seen, pose = [], trial.TrialRunner.task
 
-    def spy(self, number, signal):
-        seen.append((signal, pose(self, number, signal)))
-        return seen[-1][1]
+    def spy(self, number, scene):
+        task = pose(self, number, scene)
+        seen.append((scene.truth, task.problem))
+        return task
 
-    monkeypatch.setattr(trial.TrialRunner, "problem", spy)
+    monkeypatch.setattr(trial.TrialRunner, "task", spy)
     succeed(
         "recover",
         *sweep,
@@ -140,7 +141,7 @@ def test_cells_that_differ_in_any_setting_are_never_pooled(sweep, swept, monkeyp
         "bernoulli_cs.reporting.report.error_figure", lambda panels, *_: drawn.extend(panels)
     )
     monkeypatch.setattr("bernoulli_cs.reporting.report.save_figure", lambda figure, stem: stem)
-    succeed("recover", *sweep, swept, "m=32,64")
+    succeed("recover", *sweep, swept, "m=64,32")
     summary = pd.read_csv("out/summary.csv")
     assert summary.trials.tolist() == [3] * 4 and summary[swept.split("=")[0]].nunique() == 2
     assert [curve.points.x.tolist() for panel in drawn for curve in panel.curves] == [[32, 64]] * 2
@@ -187,14 +188,14 @@ def test_an_earlier_sweep_in_the_same_folder_is_left_out(sweep):
 
 
 def test_a_failing_cell_is_named_and_stops_no_other(sweep, monkeypatch):
-    solve = HaarSolver.solve
+    solve = FastSparseSolver.solve
 
     def fail_at_80(self, problems):
         if problems[0].design.m == 80:
             raise OSError("the solver broke")
         return solve(self, problems)
 
-    monkeypatch.setattr(HaarSolver, "solve", fail_at_80)
+    monkeypatch.setattr(FastSparseSolver, "solve", fail_at_80)
     output = refuse("recover", *sweep, "m=40,80,160", "wandb.mode=offline")
     assert output.index("the solver broke") < output.index("#2")
     assert set(read_trials("out").m) == {40, 160}
@@ -209,10 +210,16 @@ def test_a_failing_cell_is_named_and_stops_no_other(sweep, monkeypatch):
 
 
 def test_a_nan_trial_is_counted_and_shown(sweep, monkeypatch):
-    solve = HaarSolver.solve
+    solve = FastSparseSolver.solve
+    seeds = {}
     broken = Recovery(np.full((3, 16, 16), np.nan), 1, True)
     monkeypatch.setattr(
-        HaarSolver, "solve", lambda self, problems: [broken, *solve(self, problems[1:])]
+        FastSparseSolver,
+        "solve",
+        lambda self, problems: [
+            broken if p.seed == seeds.setdefault(0, p.seed) else solve(self, [p])[0]
+            for p in problems
+        ],
     )
     assert "1 trial(s) ended in NaN" in succeed("recover", *sweep, "m=500")
     (row,) = pd.read_csv("out/summary.csv").itertuples()

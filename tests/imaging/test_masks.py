@@ -6,10 +6,9 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from helpers import centered_fft, make_images, read_trials, refuse, succeed
+from helpers import centered_fft, make_images, measure, read_trials, refuse, succeed
 
 import bernoulli_cs as bcs
-from bernoulli_cs.operators.problem import measure
 from bernoulli_cs.operators.unitary import Fourier
 from bernoulli_cs.operators.wavelet import Wavelet
 from bernoulli_cs.priors.generative.model import Generator

@@ -5,13 +5,10 @@ import warnings
 import numpy as np
 import pytest
 import pywt
-from bernoulli_cs.operators.sense import Sense
-from bernoulli_cs.reconstruction.coils import virtual_coils
 from helpers import (
     centered_fft,
     coil_maps,
     decibels,
-    dft_matrix,
     phantom,
     photograph,
     read_trials,
@@ -32,23 +29,14 @@ def parts(array, axis):
     return np.stack([array.real, array.imag], axis)
 
 
-def test_sense_is_its_dense_matrix_and_has_its_adjoint(rng):
-    maps, x, y = (
-        rng.standard_normal((*s, 2)) @ [1, 1j] for s in [(2, 3, 4, 5), (2, 4, 5), (3, 4, 5)]
-    )
-    sense = Sense(maps, mask := rng.random((4, 5)) < 0.6)
-    rows = mask.reshape(-1, 1) * dft_matrix((1, 4, 5))
-    dense = np.block([[rows * maps[s, c].ravel() for s in range(2)] for c in range(3)])
-    assert sense.forward(x).ravel() == pytest.approx(dense @ x.ravel())
-    assert np.vdot(sense.forward(x), y) == pytest.approx(np.vdot(x, sense.adjoint(y)))
-
-
 def test_espirit_finds_the_true_maps_and_a_second_set_for_a_folded_head():
     def maps_of(coils):
         return espirit_maps(np.fft.fft2(coils).astype(np.complex64), np.ones(coils.shape[1:], bool))
 
     (found,) = maps_of(MAPS * HEAD)
     assert np.abs((found.conj() * MAPS).sum(0))[HEAD != 0].min() > 0.995
+    left = (found.conj() * MAPS * HEAD).sum(0)[np.abs(HEAD) > 0.3]
+    assert np.abs(np.angle(left)).mean() < 0.05  # the maps carry the head's phase
     wide = coil_maps(6, 48, 56) * phantom(48, 86)[:, 15:71]
     folded = wide[..., 8:48].copy()
     folded[..., :8] += wide[..., 48:]
@@ -56,19 +44,6 @@ def test_espirit_finds_the_true_maps_and_a_second_set_for_a_folded_head():
     assert len(both := maps_of(folded)) == 2
     projected = np.einsum("schw,sdhw,dhw->chw", both, both.conj(), folded)
     assert decibels(projected, folded) > 40
-
-
-def test_virtual_coils_whiten_the_noise_and_keep_the_signal(rng):
-    noise = (rng.standard_normal((6, 6)) + 2 * np.eye(6)) @ rng.standard_normal((6, 400)).view(
-        complex
-    )
-    samples = MAPS[:, :2, 0] @ rng.standard_normal((2, 50))
-    white = virtual_coils(samples, noise, 6) @ noise
-    covariance = white @ white.conj().T
-    assert covariance / covariance[0, 0] == pytest.approx(np.eye(6), abs=1e-9)
-    assert np.linalg.norm(virtual_coils(samples, None, 2) @ samples) == pytest.approx(
-        np.linalg.norm(samples)
-    )
 
 
 def test_coils_unfold_what_zero_filling_cannot():
@@ -182,9 +157,9 @@ def forms(image):
 )
 def test_a_wrong_convention_is_named(true, stated):
     for image, values in ((PHOTO, "real"), (HEAD, "complex")):
-        with pytest.warns(UserWarning, match=f"(fits|Try) convention={true}"):
+        with pytest.warns(UserWarning, match=f"(fits|try) convention={true}"):
             bcs.reconstruct(None, forms(image)[true], convention=stated, values=values, prior="tv")
-    with pytest.warns(UserWarning, match=f"(fits|Try) convention={true}"):
+    with pytest.warns(UserWarning, match=f"(fits|try) convention={true}"):
         bcs.reconstruct_coils(None, forms(MAPS * HEAD)[true], stated)
 
 

@@ -1,16 +1,26 @@
 import numpy as np
 import pytest
 import torch
-from helpers import dft_matrix, preconditioned_matrix, wavelet_matrix
+from helpers import (
+    complex_normal,
+    dft_matrix,
+    measure,
+    preconditioned_matrix,
+    problem_of,
+    wavelet_matrix,
+)
 from scipy.stats import ortho_group, unitary_group
 
 import bernoulli_cs as bcs
 from bernoulli_cs.operators.batched_wavelet import batched_wavelet
+from bernoulli_cs.operators.encoding import Encoding
+from bernoulli_cs.operators.fourier import central_square, crop_or_pad, interpolate
 from bernoulli_cs.operators.frames import make_frame
-from bernoulli_cs.operators.problem import Problem, measure, measure_adjoint
+from bernoulli_cs.operators.problem import Problem
 from bernoulli_cs.operators.unitary import as_unitary
 from bernoulli_cs.operators.wavelet import Wavelet
 from bernoulli_cs.priors.sparse.reference import real_system
+from bernoulli_cs.sampling.design import design_from_mask
 
 CPU = torch.device("cpu")
 KINDS = ["dft", "identity", "real", "complex"]
@@ -28,7 +38,7 @@ def unitary_and_matrix(kind, shape):
 def random_problem(unitary, m, rng):
     design = bcs.design(rng.lognormal(size=unitary.shape), m, "with_replacement", seed=rng)
     values = rng.standard_normal(2 * m).view(complex)
-    return Problem(design, values if unitary.is_complex else values.real.copy())
+    return problem_of(unitary, design, values if unitary.is_complex else values.real.copy())
 
 
 def assert_adjoint(forward, adjoint, x, y):
@@ -36,7 +46,7 @@ def assert_adjoint(forward, adjoint, x, y):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_measurement_matches_the_dense_matrix_and_has_its_adjoint(kind, rng):
+def test_measurement_matches_the_dense_matrix(kind, rng):
     shape = (2, 4, 6)
     unitary, matrix = unitary_and_matrix(kind, shape)
     problem, x = random_problem(unitary, 30, rng), rng.standard_normal(shape)
@@ -46,14 +56,62 @@ def test_measurement_matches_the_dense_matrix_and_has_its_adjoint(kind, rng):
         preconditioned_matrix(design, matrix) @ x.ravel()
     )
     assert_adjoint(unitary.forward, unitary.adjoint, x, rng.standard_normal(shape) + 1j)
-    assert_adjoint(
-        lambda v: measure(unitary, design, v),
-        lambda v: measure_adjoint(unitary, design, v),
-        x,
-        problem.values,
-    )
-    operator, data, _ = real_system(problem, unitary, Wavelet(shape, "db2", 1))
+    operator, data, _ = real_system(problem, Wavelet(shape, "db2", 1))
     assert_adjoint(operator.matvec, operator.rmatvec, x.ravel(), data)
+
+
+FORMS = [(kind, True, 0) for kind in KINDS] + [("dft", False, sets) for sets in (0, 1, 2)]
+
+
+@pytest.mark.parametrize("sampler", ["bernoulli", "with_replacement"])
+@pytest.mark.parametrize(("kind", "is_real", "sets"), FORMS)
+def test_the_encoding_is_its_dense_matrix_and_has_its_adjoint(kind, is_real, sets, sampler, rng):
+    shape = (1 if sets else 2, 4, 5)
+    unitary, matrix = unitary_and_matrix(kind, shape)
+    design = bcs.design(rng.lognormal(size=shape), 12, sampler, seed=rng)
+    dense, maps = np.sqrt(design.n / 12) * matrix[design.indices], None
+    if sets:
+        maps = complex_normal(rng, sets, 3, 4, 5)
+        dense = np.block([[dense * maps[s, c].ravel() for s in range(sets)] for c in range(3)])
+    encoding = Encoding(design, maps, is_real, unitary)
+    x = rng.standard_normal(encoding.shape) if is_real else complex_normal(rng, *encoding.shape)
+    assert (values := encoding.forward(x)).ravel() == pytest.approx(dense @ x.ravel())
+    y = complex_normal(rng, *values.shape) if unitary.is_complex else rng.random(values.shape)
+    assert_adjoint(encoding.forward, encoding.adjoint, x, y)
+    if kind == "dft" and not sets:
+        assert encoding.forward(encoding.step(rng.random(shape), values)) == pytest.approx(values)
+
+
+@pytest.mark.parametrize("plane", [(4, 5), (1, 5), (4, 1)])
+def test_the_short_cut_for_coils_is_zero_filling(plane, rng):
+    mask = np.broadcast_to(np.arange(np.prod(plane)).reshape(plane) % 3 < 2, (1, 4, 5))
+    encoding = Encoding(design_from_mask(mask), complex_normal(rng, 2, 3, 4, 5), False)
+    x = complex_normal(rng, 2, 4, 5)
+    assert encoding.visible_part(x) == pytest.approx(encoding.back_projection(encoding.forward(x)))
+
+
+def test_the_norm_of_the_noise_counts_parts_and_coils(rng):
+    design = bcs.design(rng.lognormal(size=(1, 4, 5)), 9)
+    problem = Problem(Encoding(design, np.ones((1, 3, 4, 5)), False), np.ones((3, 9), complex), 0.3)
+    squares = np.abs(design.scale * 0.3 * complex_normal(rng, 4000, 3, 9)) ** 2
+    assert problem.noise_norm**2 == pytest.approx(squares.sum() / 4000, rel=0.02)
+
+
+@pytest.mark.parametrize(("side", "wanted"), [(3, [-1, 0, 1]), (4, [-2, -1, 0, 1])])
+def test_the_central_square_is_where_fftshift_puts_the_middle(side, wanted):
+    rows, columns = np.nonzero(np.fft.fftshift(central_square((9, 12), side)))
+    assert sorted(set(rows - 4)) == sorted(set(columns - 6)) == wanted and rows.size == side**2
+
+
+def test_cropping_padding_and_interpolating_keep_the_middle():
+    image = np.arange(20.0).reshape(5, 4)
+    assert np.array_equal(crop_or_pad(image, (2, 7)), np.pad(image[1:3], [(0, 0), (1, 2)]))
+
+    def wave(height, width):
+        down, across = ((np.arange(n) - n // 2) / n for n in (height, width))
+        return np.cos(2 * np.pi * (down[:, None] - 2 * across) + 1)
+
+    assert interpolate(wave(5, 8), (12, 9)) == pytest.approx(wave(12, 9))
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -3,6 +3,9 @@ import sys
 from pathlib import Path
 
 import pytest
+from numba.core import caching
+
+from bernoulli_cs.support.compiling import compiled
 
 SCRIPT = """
 import sys
@@ -13,16 +16,26 @@ from bernoulli_cs.sweep.trial import TrialRunner
 
 workspace = cell(*sys.argv[2:])
 runner = TrialRunner(workspace, design_source(workspace))
-problems = [runner.problem(trial, runner.signal(trial)) for trial in range(4)]
+problems = [runner.task(trial, runner.scene(trial)).problem for trial in range(4)]
 np.save(sys.argv[1], [r.image for r in workspace.solver(workspace.settings.solver)(problems)])
 """
 
 
 @pytest.mark.parametrize("prior", [["prior.sparsity=20", "sigma=0.01"], ["prior=patch"]])
-def test_the_run_that_compiles_gives_the_same_bits_as_later_ones(data, prior, monkeypatch):
+def test_compiling_loading_and_a_damaged_index_give_the_same_bits(data, prior, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", "compiled")
     monkeypatch.setenv("PYTHONPATH", str(Path(__file__).parents[1]), prepend=":")
     for name in ("first.npy", "later.npy"):
         subprocess.run([sys.executable, "-c", SCRIPT, name, *data, "m=120", *prior], check=True)
-        assert list(Path("compiled").rglob("*.nbc"))
+        assert (indices := sorted(Path("compiled").rglob("*.nbi")))
+        indices[0].write_bytes(b"")
     assert Path("first.npy").read_bytes() == Path("later.npy").read_bytes()
+
+
+def test_loops_are_compiled_where_nothing_can_be_written(monkeypatch):
+    monkeypatch.setattr(caching.CacheImpl, "_locator_classes", [])
+
+    def double(number):
+        return 2 * number
+
+    assert compiled(double)(21) == 42

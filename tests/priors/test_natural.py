@@ -6,14 +6,28 @@ import cvxpy as cp
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import centered_fft, decibels, dft_matrix, photograph, read_wandb_runs, refuse, succeed
+from helpers import (
+    centered_fft,
+    complex_normal,
+    decibels,
+    dft_matrix,
+    measure,
+    phantom,
+    photograph,
+    problem_of,
+    read_wandb_runs,
+    refuse,
+    succeed,
+)
 from PIL import Image
 
 import bernoulli_cs as bcs
 from bernoulli_cs.operators.grid import Grid
-from bernoulli_cs.operators.problem import Problem, measure, stack_parts
+from bernoulli_cs.operators.problem import stack_parts
 from bernoulli_cs.operators.unitary import Fourier
-from bernoulli_cs.priors.natural.statistics import estimate_noise, kalman_gain
+from bernoulli_cs.priors.natural.annealing import Schedule
+from bernoulli_cs.priors.natural.noise import estimate_noise
+from bernoulli_cs.priors.natural.statistics import kalman_gain, row_gains
 from bernoulli_cs.priors.patch.kernels import group_residuals, similar_patches
 from bernoulli_cs.priors.spectrum import variance_removed
 from bernoulli_cs.priors.tv import gradient, gradient_adjoint
@@ -124,8 +138,8 @@ def test_noise_is_estimated_and_absent_noise_is_not(fold, rng):
     design = bcs.design(bcs.haar_coherences(image.shape), 3000, fold_conjugates=fold, include=[0])
     values, noise = measure(Fourier(image.shape), design, image), rng.standard_normal(6000)
     for std in (0, 0.1):
-        problem = Problem(design, values + design.gain * std * noise.view(complex))
-        assert estimate_noise(problem, Grid.of(problem, False)) == pytest.approx(std, rel=0.2)
+        problem = problem_of(None, design, values + design.gain * std * noise.view(complex))
+        assert estimate_noise(problem) == pytest.approx(std, rel=0.2)
 
 
 def test_unlike_channels_are_not_taken_for_colour():
@@ -183,3 +197,31 @@ def test_a_sweep_reports_quality_and_pictures(data):
     (run,) = [run for run in read_wandb_runs("out") if run.job_type == "summary"]
     assert run.last("psnr/patch_bernoulli") == pytest.approx(summary.psnr["patch"])
     assert run.media("figures/recoveries").exists() and run.media("figures/quality_vs_m").exists()
+
+
+def test_the_wiener_gain_counts_both_parts_of_the_noise(rng):
+    """It is the gain that does best on simulated rows, measured once and three times."""
+    signal, noise = complex_normal(rng, 50_000), 0.8 * complex_normal(rng, 3, 50_000)
+    seen = [signal + noise[0], signal + noise.mean(0)]
+    best = [np.vdot(values, signal).real / np.vdot(values, values).real for values in seen]
+    grid = Grid(np.zeros((1, 1, 3)), np.array([[[1, 3, 0]]]), (1, 1, 3), True)
+    gains = row_gains(grid, np.zeros((1, 3), int), np.array([[[2.0]]]), 0.8)
+    assert gains.ravel() == pytest.approx([*best, 0], abs=0.01)
+
+
+def test_levels_fall_geometrically_to_the_noise():
+    schedule = Schedule(iterations=9, first=0.8, last=0.015, per_noise=2, momentum=0)
+    assert schedule.adjusted(3, 2).levels(0.01) == pytest.approx([0.8, 0.2, 0.05])
+
+
+def test_an_image_is_kept_non_negative_only_if_it_is():
+    image = np.abs(phantom(48, 48))
+    down, across = np.meshgrid(*2 * [np.fft.fftfreq(48, 1 / 48)])
+    angles = np.linspace(0, np.pi, 9, endpoint=False)[:, None, None]
+    spokes = np.fft.fftshift((np.abs(down * np.cos(angles) + across * np.sin(angles)) < 0.5).any(0))
+
+    def error(truth):
+        return np.linalg.norm(recover(spokes, centered_fft(truth), prior="patch") - truth)
+
+    above, across_zero = error(image + 0.5), error(image - 0.3)
+    assert error(image) < 0.8 * above and across_zero < 1.1 * above

@@ -138,8 +138,8 @@ def test_the_example_prior_is_exact_with_every_row():
         ("my_sampler.py", "steps)\n", "steps) + 999\n", "flat indices below 768"),
         (
             "my_prior.py",
-            '"ortho").real',
-            '"ortho").real[0]',
+            "return image",
+            "return image[0]",
             "Smooth.solve returned shape (16, 16)",
         ),
         ("my_prior.py", "Smooth(bcs.Prior)", "Smooth", "must subclass"),
@@ -149,3 +149,54 @@ def test_the_example_prior_is_exact_with_every_row():
 def test_a_bad_sampler_or_prior_is_explained(file, old, new, cause):
     Path(file).write_text(Path(file).read_text().replace(old, new))
     assert cause in refuse("recover", *SMALL, *OWN)
+
+
+HIDDEN_WEIGHTS = """import numpy as np, torch
+import bernoulli_cs as bcs
+def gain():
+    return float(open("weights/gain").read())
+class Lambda(torch.nn.Module):
+    def __init__(self, function):
+        super().__init__()
+        self.function = function
+    def forward(self, z):
+        return self.function(z)
+def decoder():
+    matrix = gain() * torch.ones(8, 768)
+    return Lambda(lambda z: (z @ matrix.to(z)).tanh().view(-1, 3, 16, 16))
+def denoiser():
+    weight = gain()
+    return lambda image, sigma: image / weight
+class InFolder(bcs.Prior):
+    def solve(self, problem):
+        return gain() * problem.zero_filled()
+def sampler(weights, rng):
+    return np.argsort(-np.roll(weights.ravel(), int(gain())))[: round(weights.sum())]
+"""
+
+
+@pytest.mark.parametrize(
+    "part",
+    [
+        ["prior=decoder", "prior.target=my_hidden.decoder", "prior.code_size=8"],
+        ["prior=denoiser", "prior.target=my_hidden.denoiser"],
+        ["+prior._target_=my_hidden.InFolder", "sampler=lowpass"],
+        ["+sampler._target_=my_hidden.sampler"],
+    ],
+)
+def test_a_part_is_keyed_by_what_it_computes_wherever_its_weights_hide(part):
+    Path("my_hidden.py").write_text(HIDDEN_WEIGHTS)
+    Path("weights").mkdir()
+    keys = []
+    for gain in "121":
+        Path("weights/gain").write_text(gain)
+        keys.append(key(*part))
+    assert keys[0] == keys[2] != keys[1]
+
+
+def test_a_sampler_is_held_to_m_and_may_return_a_mask_of_integers():
+    alpha = np.ones((1, 16, 16))
+    with pytest.raises(bcs.InputError, match="took 256 rows, but the budget is 100"):
+        bcs.design(alpha, 100, lambda weights, rng: np.arange(256))
+    design = bcs.design(alpha, 100, lambda weights, rng: np.where(np.arange(256) >= 156, 1, 0))
+    assert design.indices.tolist() == list(range(156, 256))

@@ -4,13 +4,20 @@ import cvxpy as cp
 import numpy as np
 import pytest
 import torch
-from bernoulli_cs.priors.sparse.haar.solver import HaarSolver
-from helpers import cell, dft_matrix, preconditioned_matrix, subspace_prior, wavelet_matrix
+from helpers import (
+    cell,
+    dft_matrix,
+    measure,
+    preconditioned_matrix,
+    problem_of,
+    subspace_prior,
+    wavelet_matrix,
+)
 from scipy.optimize import least_squares
 from scipy.stats import unitary_group
 
 import bernoulli_cs as bcs
-from bernoulli_cs.operators.problem import Problem, measure, stack_parts
+from bernoulli_cs.operators.problem import stack_parts
 from bernoulli_cs.operators.unitary import Fourier, as_unitary
 from bernoulli_cs.operators.wavelet import Wavelet
 from bernoulli_cs.priors.generative import jacobians
@@ -20,6 +27,7 @@ from bernoulli_cs.priors.generative.reference import ReferenceGenerativeSolver
 from bernoulli_cs.priors.solving import SolverSettings
 from bernoulli_cs.priors.sparse import refit
 from bernoulli_cs.priors.sparse.fast import FastSparseSolver
+from bernoulli_cs.priors.sparse.frame_system import Atoms, FrameSystem
 from bernoulli_cs.priors.sparse.haar.system import Blocks, HaarSystem
 from bernoulli_cs.priors.sparse.model import SparseModel
 from bernoulli_cs.priors.sparse.reference import ReferenceSparseSolver
@@ -33,20 +41,22 @@ def pose(unitary, signal, m, rng, sampler="bernoulli", noise=0.0):
     design = bcs.design(rng.uniform(0.4, 1.6, unitary.shape), m, sampler, seed=rng)
     values = measure(unitary, design, signal)
     errors = noise * rng.standard_normal(2 * values.size).view(complex)
-    return Problem(design, values + (errors if unitary.is_complex else errors.real), noise)
+    return problem_of(
+        unitary, design, values + (errors if unitary.is_complex else errors.real), noise
+    )
 
 
 def solve(prior, unitary, problems, name="fast", **options):
-    kinds = {
-        (SparseModel, "fast"): partial(FastSparseSolver, device=CPU),
-        (SparseModel, "reference"): ReferenceSparseSolver,
-        (Generator, "fast"): FastGenerativeSolver,
-        (Generator, "reference"): ReferenceGenerativeSolver,
-    }
-    if name == "haar":
-        solver = HaarSolver(prior, SolverSettings(**options))
+    settings = SolverSettings(name="reference" if name == "reference" else "fast", **options)
+    if isinstance(prior, Generator):
+        kind = FastGenerativeSolver if name == "fast" else ReferenceGenerativeSolver
+        solver = kind(prior, unitary, settings)
+    elif name == "reference":
+        solver = ReferenceSparseSolver(prior, settings)
+    elif name == "haar":
+        solver = FastSparseSolver(prior, settings, partial(HaarSystem, Blocks(unitary.shape)))
     else:
-        solver = kinds[type(prior), name](prior, unitary, SolverSettings(name=name, **options))
+        solver = FastSparseSolver(prior, settings, partial(FrameSystem, Atoms(prior.wavelet, CPU)))
     return np.array([recovery.image for recovery in solver.solve(problems)])
 
 
@@ -147,10 +157,10 @@ def test_the_compiled_solver_is_the_batched_one(m, noise, always_refit, rng):
     np.testing.assert_allclose(compiled, batched, atol=2e-3)
 
 
-@pytest.mark.parametrize(("side", "kind"), [(512, HaarSolver), (520, FastSparseSolver)])
+@pytest.mark.parametrize(("side", "kind"), [(512, HaarSystem), (520, FrameSystem)])
 def test_large_images_keep_the_fft(side, kind):
     workspace = cell("prior=sparse", f"data.size=[{side},{side}]", "device=cpu")
-    assert isinstance(workspace.solver(workspace.settings.solver).__self__, kind)
+    assert workspace.solver(workspace.settings.solver).__self__.system_of.func is kind
 
 
 @pytest.mark.parametrize("name", ["fast", "haar"])
@@ -246,7 +256,7 @@ def test_restarts_escape_a_local_minimum(name):
         as_unitary("identity", (1, 1, 2)),
     )
     design, signal = bcs.design(np.ones((1, 1, 2)), 2), generator.decode(np.array([[1.3]]))[0]
-    problems = [Problem(design, signal.ravel(), seed=seed) for seed in range(12)]
+    problems = [problem_of(unitary, design, signal.ravel(), seed=seed) for seed in range(12)]
     once, often = (
         np.array(
             [distance(x, signal) for x in solve(generator, unitary, problems, name, restarts=k)]
@@ -276,8 +286,8 @@ def test_batching_changes_nothing_beyond_rounding(kind, noise, generative, rng):
 @pytest.mark.parametrize("name", BOTH)
 def test_blank_images_and_empty_designs_give_finite_answers(name, generative, rng):
     unitary, nothing = Fourier(FACE), np.empty(0)
-    empty = Problem(
-        bcs.Design(FACE, 1, nothing.astype(int), nothing, nothing), nothing.astype(complex)
+    empty = problem_of(
+        unitary, bcs.Design(FACE, 1, nothing.astype(int), nothing, nothing), nothing.astype(complex)
     )
     problems = [pose(unitary, np.zeros(FACE), 50, rng), empty]
     for batch in (problems, [empty]):

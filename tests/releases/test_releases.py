@@ -9,13 +9,25 @@ import pandas as pd
 import pytest
 import torch
 from helpers import read_trials, succeed
-from scenarios import DATA, HALF_FINISHED, MODELS, SWEEPS, TRAIN, public_results, sweep
+from scenarios import (
+    DATA,
+    HALF_FINISHED,
+    IMAGING_SWEEPS,
+    MODELS,
+    SCAN_MASK,
+    SWEEPS,
+    TRAIN,
+    imaging_results,
+    public_results,
+    sweep,
+)
 
 import bernoulli_cs as bcs
 from bernoulli_cs import theory
 from bernoulli_cs.sweep.trial import TrialRunner
 
 RELEASES = [path.parent for path in Path(__file__).parent.glob("*/public_results.npz")]
+TESTED_ELSEWHERE = ("reconstruct_coils", "estimate_error", "read_scan")
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
@@ -30,7 +42,8 @@ def assert_same_trials(found, released):
     settings = [*old.columns[: old.columns.get_loc("rel_error")], "status"]
     pd.testing.assert_frame_equal(new[settings], old[settings])
     is_revised = (old.prior == "generative") & (old.solver == "fast")
-    assert ((new.cell != old.cell) == is_revised).all()
+    is_earlier_version = is_revised & ("solver.version" not in old)
+    assert ((new.cell != old.cell) == is_earlier_version).all()
     # Under noise the minimum is flat, so a revised solver may stop elsewhere, but fit no worse.
     assert (new.residual <= 1.001 * old.residual + 1e-5)[is_revised].all()
     for rows, share in ((~is_revised, 0.02), (is_revised, 0.15)):
@@ -51,7 +64,7 @@ def test_every_public_function_gives_the_released_result():
         assert np.linalg.norm(new) == pytest.approx(np.linalg.norm(old), rel=0.03)
         assert np.linalg.norm(new) <= 1.01 * np.linalg.norm(old)
     untested = {*bcs.__all__, *theory.__all__} - {name.split()[0] for name in found}
-    assert untested <= {"InputError", "Prior", "__version__", "theory", "reconstruct_coils"}
+    assert untested <= {"InputError", "Prior", "__version__", "theory", *TESTED_ELSEWHERE}
 
 
 @pytest.mark.parametrize("name", SWEEPS)
@@ -69,6 +82,8 @@ def test_released_cells_report_as_they_did(name):
 
 
 def test_two_versions_of_a_solver_are_two_curves():
+    if "solver.version" in read_trials("priors"):
+        pytest.skip("this release had the present generative solver")
     succeed("recover", *sweep("again", ["prior=generative"]))
     succeed("report", "sweeps=[again,priors]", "hydra.run.dir=both")
     fast = read_trials("both").query("prior == 'generative' and solver == 'fast' and sigma == 0")
@@ -76,8 +91,8 @@ def test_two_versions_of_a_solver_are_two_curves():
 
 
 def test_a_half_finished_sweep_resumes(monkeypatch):
-    posed, pose = [], TrialRunner.problem
-    monkeypatch.setattr(TrialRunner, "problem", lambda s, t, x: posed.append(t) or pose(s, t, x))
+    posed, pose = [], TrialRunner.task
+    monkeypatch.setattr(TrialRunner, "task", lambda s, t, x: posed.append(t) or pose(s, t, x))
     output = succeed("recover", *sweep("half", HALF_FINISHED, 4))
     assert posed == [2, 3] * 4
     assert not any(word in output for word in ("Decoding", "Computing", "damaged"))
@@ -106,3 +121,32 @@ def test_the_commands_give_the_released_files():
         np.testing.assert_allclose(np.load(f"new/{name}"), np.load(name), atol=1e-9, strict=True)
     new, old = (json.loads(Path(at, "image/image.json").read_text()) for at in ("new", "."))
     assert old.keys() <= new.keys()
+
+
+@pytest.fixture
+def imaging_release(release):
+    if not Path("imaging_results.npz").exists():
+        pytest.skip("this release had no priors for untouched images")
+
+
+def test_released_masks_keep_their_rows_and_images_are_no_worse(imaging_release):
+    released, found = np.load("imaging_results.npz"), imaging_results()
+    for name in released:
+        if name.startswith("error"):
+            assert found[name] < 1.1 * released[name] + 2e-3, name
+        else:
+            np.testing.assert_allclose(found[name], released[name], 1e-9, err_msg=name)
+    succeed("mask", *SCAN_MASK, "paths.cache=empty", "hydra.run.dir=new")
+    assert Path("new/lines.txt").read_text() == Path("scan_mask/lines.txt").read_text()
+
+
+@pytest.mark.parametrize("name", IMAGING_SWEEPS)
+def test_released_imaging_sweeps_open_and_are_not_joined_with_new_ones(name, imaging_release):
+    succeed("recover", "-m", *IMAGING_SWEEPS[name], "trials=2", "hydra.sweep.dir=again")
+    succeed("report", f"sweeps=[{name},again]", "hydra.run.dir=both")
+    old, both = (
+        pd.read_csv(f"{name}/summary.csv"),
+        pd.read_csv("both/summary.csv").set_index("cell"),
+    )
+    assert both.geo_mean[old.cell].tolist() == pytest.approx(old.geo_mean.tolist())
+    assert sorted(both.query("prior == 'patch'")["solver.version"]) == [1, 2]

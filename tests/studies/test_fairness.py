@@ -54,7 +54,13 @@ def test_the_images_study_tunes_apart_and_pairs_its_gains(data, monkeypatch):
 
     monkeypatch.setattr(images, "run_cell", spy)
     small = ["study.accelerations=[4]", "study.snrs=[20]", "study.kinds=[points]", "trials=2"]
-    small += ["study.calibrations=[0.5]", "study.weights=[0.3,0.003,0.1]", "study.tuning_trials=1"]
+    small += [
+        "study.calibrations=[0.5]",
+        "study.weights=[0.03,0.1]",
+        "coherence.stages=1",
+        "coherence.images=4",
+        "study.tuning_trials=1",
+    ]
     base = cell("+experiment=images", *data, "data.channels=1", *small)
     table = base.settings.study.run(base, False)["summary"].set_index(["snr", "mask", "solver"])
     clean = table.loc[np.inf]
@@ -66,7 +72,9 @@ def test_the_images_study_tunes_apart_and_pairs_its_gains(data, monkeypatch):
         *tuning, (reported, _) = [run for run in runs if run[0].get("prior.app") == app]
         assert {facts["split"] for facts, _ in tuning} == {"val"} and reported["split"] == "test"
         best = max(tuning, key=lambda run: run[1])[0]["prior.weight"]
-        assert reported["prior.weight"] == clean.weight["poisson_disc", solver] == best == 0.003
+        assert reported["prior.weight"] == clean.weight["poisson_disc", solver] == best
+        weights = [facts["prior.weight"] for facts, _ in tuning]
+        assert min(weights) < best < max(weights)
     facts = runs[-1][0]  # 2m parts of variance σ²‖x‖²/n are 20 dB below ‖x‖²
     assert 2 * facts["m"] * facts["sigma"] ** 2 / 256 == pytest.approx(0.01)
     assert facts["noise_is_known"] is False

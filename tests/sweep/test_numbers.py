@@ -10,6 +10,7 @@ from skimage import metrics
 import bernoulli_cs as bcs
 from bernoulli_cs.data.dataset import Dataset
 from bernoulli_cs.designs.coherence_stage import coherences_for
+from bernoulli_cs.designs.scenes import Scene
 from bernoulli_cs.designs.settings import resolve_budget
 from bernoulli_cs.designs.sources import design_source
 from bernoulli_cs.priors.registry import DEFAULTS
@@ -73,7 +74,7 @@ def test_budgets_never_exceed_what_was_asked():
 def test_trials_take_each_image_of_their_split_once(split, first, rng):
     images = rng.random((16, 3, 16, 16))
     trials = runner(with_images(images, "signal=image", *[f"split={split}"] * bool(split)))
-    drawn = {trials.signal(trial).tobytes() for trial in range(4)}
+    drawn = {trials.scene(trial).truth.tobytes() for trial in range(4)}
     assert drawn == {image.tobytes() for image in images[first : first + 4]}
 
 
@@ -98,7 +99,9 @@ def test_the_noise_norm_is_that_of_the_noise(transform, rng):
     signal, ratios, noises = rng.random((3, 16, 16)), [], []
     spectrum = np.fft.fft2(signal, norm="ortho") if transform == "dft" else signal
     for trial in range(60):
-        design = (problem := trials.problem(trial, signal)).design
+        design = (
+            problem := trials.task(trial, Scene(signal, trials.workspace.unitary)).problem
+        ).design
         noises.append(problem.values - np.sqrt(768 / 400) * spectrum.flat[design.indices])
         ratios.append(np.linalg.norm(design.scale * noises[-1]) / problem.noise_norm)
     assert np.mean(np.square(ratios)) == pytest.approx(1, rel=0.06)
@@ -116,7 +119,8 @@ def test_signals_rows_and_noise_have_streams_of_their_own():
     keys = ["prior=subspace", "prior.basis=random", "prior.dimension=1", "transform=identity"]
     trials = TrialRunner(cell(*SMALL, *keys, "sigma=1"), spy)
     for trial in range(3):
-        problem = trials.problem(trial, signal := trials.signal(trial))
+        scene = trials.scene(trial)
+        problem, signal = trials.task(trial, scene).problem, scene.truth
         firsts += [(problem.values[0] - signal.flat[0]) / problem.noise_std]
         firsts += [np.vdot(signal, trials.workspace.prior.model.bases)]
     assert len(set(np.round(firsts, 9))) == 9

@@ -8,8 +8,18 @@ from pathlib import Path
 import pandas as pd
 import pytest
 import torch
-from helpers import command_line, invoke, read_trials, read_wandb_runs, refuse, run_process, succeed
+from helpers import (
+    cell,
+    command_line,
+    invoke,
+    read_trials,
+    read_wandb_runs,
+    refuse,
+    run_process,
+    succeed,
+)
 
+from bernoulli_cs.designs.sources import design_source
 from bernoulli_cs.sweep.trial import TrialRunner
 
 
@@ -29,9 +39,9 @@ def sweep(data):
 @pytest.fixture
 def posed(monkeypatch):
     """The (m, trial) of each trial that is really computed."""
-    seen, pose = [], TrialRunner.problem
+    seen, pose = [], TrialRunner.task
     monkeypatch.setattr(
-        TrialRunner, "problem", lambda s, t, x: seen.append((s.cell.budget, t)) or pose(s, t, x)
+        TrialRunner, "task", lambda s, t, x: seen.append((s.cell.budget, t)) or pose(s, t, x)
     )
     return seen
 
@@ -155,3 +165,15 @@ def test_launchers_agree(sweep, checkpoint, launcher, monkeypatch):
         "sparse",
     ]
     assert all(cell["threads"] <= max(1, os.cpu_count() // 2) for cell in cells)
+
+
+def test_slow_trials_are_stored_by_the_clock_and_quick_ones_in_growing_batches(data, monkeypatch):
+    workspace = cell(*data, "prior.sparsity=20", "m=100")
+    runner = TrialRunner(workspace, design_source(workspace))
+
+    def sizes():
+        return [len(trials) for trials, _ in runner.run_in_batches(range(12))]
+
+    assert sizes() == [2, 6, 4]
+    monkeypatch.setattr("bernoulli_cs.sweep.trial.SECONDS_PER_BATCH", 1e-6)
+    assert sizes() == [2] + [1] * 10

@@ -1,13 +1,12 @@
 import numpy as np
 import pytest
-from helpers import dft_matrix, preconditioned_matrix, subspace_prior
+from helpers import dft_matrix, measure, preconditioned_matrix, problem_of, subspace_prior
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import unitary_group
 
 import bernoulli_cs as bcs
 from bernoulli_cs import theory
-from bernoulli_cs.operators.problem import Problem, measure
 from bernoulli_cs.operators.unitary import Fourier
 from bernoulli_cs.sampling.layout import Grouping
 from bernoulli_cs.studies.toy import toy_basis
@@ -70,7 +69,7 @@ def test_error_bounds_hold_on_subspaces(count, rng):
     for _ in range(100):
         design, signal = bcs.design(alpha, m, "bernoulli_independent", seed=rng), prior.sample(rng)
         noise = sigma / np.sqrt(m) * rng.standard_normal(2 * design.indices.size).view(complex)
-        image = prior.solve(Problem(design, measure(unitary, design, signal) + noise))
+        image = prior.solve(problem_of(unitary, design, measure(unitary, design, signal) + noise))
         bounds = [
             theory.error_bound(alpha, design, sigma, *size),
             theory.optimized_error_bound(alpha, m, sigma, *size),
