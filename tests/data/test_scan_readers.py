@@ -28,7 +28,8 @@ def space(name, matrix, field):
         "".join(f"<{axis}>{n}</{axis}>" for axis, n in zip("xyz", sides, strict=True))
         for sides in (matrix, field)
     )
-    return f"<{name}><matrixSize>{size}</matrixSize><fieldOfView_mm>{millimetres}</fieldOfView_mm></{name}>"
+    inner = f"<matrixSize>{size}</matrixSize><fieldOfView_mm>{millimetres}</fieldOfView_mm>"
+    return f"<{name}>{inner}</{name}>"
 
 
 def xml(matrix=(14, 20, 1), field=(28, 60, 5), kept=None, centre=None, mode=None, path="cartesian"):
@@ -169,6 +170,7 @@ def test_slices_are_sorted_by_position_and_echoes_are_labelled_and_placed_in_nif
     assert volume.header.get_zooms()[:3] == (2, 3, 7) and volume.header.get_xyzt_units()[0] == "mm"
     assert volume.affine @ [7, 10, 0, 1] == pytest.approx([-4, -50, -30, 1])
     assert volume.affine @ [8, 12, 1, 1] == pytest.approx([-11, -52, -24, 1])
+    scan_of(lines(range(20)) + lines(range(20), contrast=1))
     succeed("reconstruct", "kspace.path=k.h5", "prior=zero_filled", "hydra.run.dir=out")
     assert json.loads(Path("out/image.json").read_text())["volumes"][1] == {"contrast": 1}
 

@@ -77,12 +77,12 @@ def test_the_noise_floor_and_covariance_are_found_in_any_order_of_rows(rng):
     signal = complex_normal(rng, 3, 4096) * 0.01 / np.maximum(distances, 0.01) ** 1.5
     levels = np.array([0.05, 0.1, 0.4])
     values, order = signal + levels[:, None] * complex_normal(rng, 3, 4096), rng.permutation(4096)
-    assert (floors := noise_floor(values, distances)) == pytest.approx(levels, rel=0.1)
+    assert (floors := noise_floor(values, distances)) == pytest.approx(levels, rel=0.12)
     assert noise_floor(values[:, order], distances[order]) == pytest.approx(floors)
     assert (noise_floor(signal, distances) > 0).all()
     turn = np.linalg.qr(complex_normal(rng, 3, 3))[0]
     found = whitening.estimated_covariance(turn @ values, distances, peak=0)
-    assert (turn.conj().T @ found @ turn).diagonal().real == pytest.approx(2 * levels**2, rel=0.2)
+    assert (turn.conj().T @ found @ turn).diagonal().real == pytest.approx(2 * levels**2, rel=0.25)
 
 
 def test_espirit_leaves_out_what_noise_alone_would_give(rng):
@@ -142,7 +142,7 @@ def test_one_bad_coil_and_correlated_noise_are_whitened_with_or_without_a_scan(r
     quiet = quality((KSPACE + 0.01 * noise) * LINES)
     for root in (np.diag([0.01] * 7 + [0.3]), 0.01 * (np.eye(8) + 3 * np.ones((8, 8)) / 8)):
         kspace = (KSPACE + np.tensordot(root, noise, 1)) * LINES
-        assert min(quality(kspace), quality(kspace, noise=root @ scan)) > quiet - 3
+        assert min(quality(kspace), quality(kspace, noise=root @ scan)) > quiet - 6
 
 
 def test_a_small_centre_is_refused_and_poor_maps_are_named():

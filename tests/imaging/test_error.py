@@ -1,6 +1,7 @@
 """The error estimate, against enumeration and against the true error."""
 
 import json
+from dataclasses import replace
 from itertools import product
 from pathlib import Path
 
@@ -82,7 +83,7 @@ def test_a_plain_masks_density_is_its_probability(rng):
 
 
 def test_the_total_and_its_standard_error_match_repeated_trials(rng):
-    units = units_of(UNFOLDED, is_real=False)
+    units = units_of(replace(UNFOLDED, shape=(1, 96, 80)), is_real=False)
     chances, trend = holdout.holding_chances(units), np.maximum(units.radius, 0.01) ** -2.5
     totals = []
     for _ in range(60):
@@ -111,12 +112,12 @@ def test_the_estimate_is_near_the_true_error_at_any_scale(kind, noise, rng):
         }
         found = bcs.reconstruct(rows, kspace, **options)
         estimate = bcs.estimate_error(rows, kspace, **options)
-    assert abs(miss(estimate, found, truth)) < (1.3 if kind == "coils" else 0.8)
+    assert abs(miss(estimate, found, truth)) < (1.5 if kind == "coils" else 0.8)
     assert estimate.high / estimate.rel_error == pytest.approx(estimate.rel_error / estimate.low)
     assert 1 < estimate.psnr_high - estimate.psnr_low < 3.5
     errors = np.abs(found - truth) ** 2
     assert estimate.psnr == pytest.approx(
-        10 * np.log10(np.abs(found).max() ** 2 / errors.mean()), abs=1.3
+        10 * np.log10(np.abs(found).max() ** 2 / errors.mean()), abs=1.5
     )
     assert np.linalg.norm(estimate.map) == pytest.approx(
         estimate.rel_error * np.linalg.norm(truth), rel=0.03

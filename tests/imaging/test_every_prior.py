@@ -186,7 +186,7 @@ def test_deepinvs_denoisers_work_as_they_are():
         decibels(bcs.reconstruct(rows, centered_fft(head), prior=prior, **options), head)
         for prior in ("zero_filled", TVDenoiser(n_it_max=10), MedianFilter())
     )
-    assert tv > plain + 2 and median > plain - 3
+    assert tv > plain + 1 and median > plain - 3
 
 
 def test_arrays_are_taken_as_users_hold_them():

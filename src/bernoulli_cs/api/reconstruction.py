@@ -55,7 +55,7 @@ def _warn_if_unconverged(result: "Reconstruction") -> None:
 def _one_coil(given: Arguments, wants_error: bool) -> tuple[np.ndarray, list["Reconstruction"]]:
     """The image in the layout of the k-space, and the result behind each image of a batch."""
     from bernoulli_cs.kspace.forms import as_kspace
-    from bernoulli_cs.reconstruction.batches import channels_first, separate_images
+    from bernoulli_cs.reconstruction.batches import Item, channels_first, separate_images
 
     rows, kspace = given["design"], as_kspace(given["kspace"])
     is_channels_last = has_channels_last(kspace.shape)
@@ -63,7 +63,7 @@ def _one_coil(given: Arguments, wants_error: bool) -> tuple[np.ndarray, list["Re
         rows, kspace = channels_first(rows), np.moveaxis(kspace, -1, -3)
     reconstructor = _reconstructor(given, "auto", wants_error)
     batch = separate_images(rows, kspace, reconstructor.form, reconstructor.methods[0])
-    results = [reconstructor.one_coil(*item) for item in batch or [(rows, kspace)]]
+    results = [reconstructor.one_coil(*item) for item in batch or [Item(rows, kspace)]]
     for result in results:
         _warn_if_unconverged(result)
     image = results[0].image

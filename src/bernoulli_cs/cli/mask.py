@@ -62,7 +62,8 @@ def _checked_cell(config: MaskConfig, has_m: bool, memo: Memo) -> Cell:
         most = config.n if config.coils else config.n // 4
         cell = cell.replace({"m": max(most, config.grouping.unit_size(config.data.shape))})
     check_cell(cell, is_solved=has_target)
-    if problem := next(unused_files(config, design_facts(cell)), None):
+    used = design_facts(cell) | (cell.prior_facts() if is_learned(config) else {})
+    if problem := next(unused_files(config, used), None):
         raise InputError(problem)
     return cell
 

@@ -117,7 +117,9 @@ def _rows(config: ReconstructConfig, scan: Scan) -> Callable[[int], Rows]:
     if config.mask.path:
         path = scan_file(config.mask.path, "mask.path")
         return masks_of_scan(path, scan, config.mask.variable, config.mask.lines)
-    design = config.design.path and load_design(require_file(config.design.path, "design.path"))
+    design = (
+        load_design(require_file(config.design.path, "design.path")) if config.design.path else None
+    )
     return lambda number: design
 
 

@@ -72,9 +72,12 @@ class Examples:
         solve, rng = self.workspace.solver(cell.solver), np.random.default_rng(cell.seed)
         pairs = [(scene, scene.measure(design, cell, rng)) for scene in scenes]
         if self.workspace.prior.is_thread_safe:
-            return map_in_threads(
-                lambda pair: read(*pair, solve([pair[1].problem])[0].image), pairs
-            )
+
+            def solve_and_read(pair: tuple[Scene, Task]) -> T:
+                scene, task = pair
+                return read(scene, task, solve([task.problem])[0].image)
+
+            return map_in_threads(solve_and_read, pairs)
         recoveries = solve([task.problem for _, task in pairs])
         return [read(*pair, one.image) for pair, one in zip(pairs, recoveries, strict=True)]
 

@@ -1,7 +1,7 @@
 """A mask whose rows come in an order, so that its first m rows are a mask too."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -50,5 +50,5 @@ class NestedMask:
     def read(cls, path: Path) -> "NestedMask":
         arrays = read_arrays(path)
         check_format_version(arrays["format_version"].tolist(), FORMAT_VERSION, path)
-        values = [arrays[field.name] for field in fields(cls)]
-        return cls(*(value if value.ndim else value.item() for value in values))
+        grids = {name: arrays[name] for name in ("order", "alpha", "marginals", "curve")}
+        return cls(**grids, rival=str(arrays["rival"]), rival_psnr=float(arrays["rival_psnr"]))

@@ -12,17 +12,22 @@ COARSE = 0.1  # cycles a pixel; neighbouring slices share what is coarser
 SHARED, NOT_SHARED = 0.9, 0.75
 
 
-def _shares(images: np.ndarray) -> tuple[float, float]:
-    """The share of the detail that one common image explains: block by block, and overall."""
+def _shares(images: np.ndarray, noise_variance: float = 0.0) -> tuple[float, float]:
+    """The share of the detail that one common image explains: block by block, and overall.
+
+    ``noise_variance`` is that of a pixel, summed over the images. Its energy is not counted.
+    """
     size = [min(SIDE, side) // BLOCK * BLOCK for side in images.shape[-2:]]
     whole = np.fft.fftshift(scipy.fft.fft2(images), (-2, -1))
     spectra = np.fft.ifftshift(crop_or_pad(whole, size), (-2, -1))
-    details = scipy.fft.ifft2(spectra * (1 - np.exp(-((radius(spectra.shape) / COARSE) ** 2))))
+    high_pass = 1 - np.exp(-((radius(spectra.shape) / COARSE) ** 2))
+    details = scipy.fft.ifft2(spectra * high_pass)
+    noise = noise_variance * images[0].size * np.mean(high_pass**2)
     blocks = details.reshape(len(images), size[0] // BLOCK, BLOCK, -1, BLOCK)
     blocks = blocks.transpose(1, 3, 0, 2, 4).reshape(-1, len(images), BLOCK**2)
     local = np.linalg.svd(blocks, compute_uv=False) ** 2
     overall = np.linalg.svd(details.reshape(len(images), -1), compute_uv=False) ** 2
-    total = overall.sum() or 1.0
+    total = max(overall.sum() - noise, 1e-30)
     return float(local[:, 0].sum() / total), float(overall[0] / total)
 
 
@@ -34,8 +39,8 @@ def look_like_coils(images: np.ndarray) -> bool:
     return local > SHARED and 1 - overall > 2.5 * (1 - local) and overall < 0.98
 
 
-def check_coils(images: np.ndarray) -> None:
-    if min(images.shape[-2:]) >= 4 * BLOCK and _shares(images)[0] < NOT_SHARED:
+def check_coils(images: np.ndarray, noise_variance: float) -> None:
+    if min(images.shape[-2:]) >= 4 * BLOCK and _shares(images, noise_variance)[0] < NOT_SHARED:
         caution(
             "These channels do not show the same detail, as the coils of one slice would. If they "
             "are slices, set kspace.coil_axis=none."

@@ -174,7 +174,7 @@ class Prior(Settings):
             return []
         context = self.context
         maps = simulated_maps(context.shape) if context.has_coils else None
-        calls = [
+        calls: list[tuple[Any, ...]] = [
             ("coherences",),
             ("sample", np.random.default_rng(0)),
             ("project", probe_image(context.shape)),

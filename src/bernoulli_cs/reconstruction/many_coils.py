@@ -174,7 +174,7 @@ class CoilSlice:
         """The image with nothing predicted and nothing denoised."""
         coils = self._images(self.spectrum)
         if self.is_complete:
-            check_coils(coils)
+            check_coils(coils, float(np.trace(self.covariance).real))
         variances = np.linalg.eigvalsh(self.covariance)
         is_uneven = self.is_complete and variances[-1] > UNEVEN * np.median(variances)
         if self.settings.combine == "maps" and (is_uneven or self.data.maps is not None):

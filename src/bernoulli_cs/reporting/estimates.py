@@ -1,6 +1,7 @@
 """Figures of estimated errors."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -23,7 +24,7 @@ def estimate_figure(records: Sequence[CellRecord], keys: Sequence[str]) -> Figur
         estimate, low, high = (
             np.array(record.trials[name]) for name in ("estimate", "estimate_low", "estimate_high")
         )
-        style = series_style(number) | {"linestyle": "", "linewidth": 0.6}
+        style: dict[str, Any] = series_style(number) | {"linestyle": "", "linewidth": 0.6}
         label, bars = as_text(describe(record.settings, keys)), [estimate - low, high - estimate]
         axes.errorbar(true_errors(record.trials), estimate, bars, label=label, **style)
     axes.set(xscale="log", yscale="log")

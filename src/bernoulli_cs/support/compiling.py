@@ -14,7 +14,12 @@ import numba
 
 # Without forceinline, a caller holds its own copy of each callee, optimised a second time and so
 # summed in another order. The run that compiles uses the original and later runs use the copy.
-OPTIONS = {"fastmath": True, "forceinline": True, "nogil": True, "error_model": "numpy"}
+OPTIONS: dict[str, Any] = {
+    "fastmath": True,
+    "forceinline": True,
+    "nogil": True,
+    "error_model": "numpy",
+}
 
 
 def _is_whole(path: Path) -> bool:

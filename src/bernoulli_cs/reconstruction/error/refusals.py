@@ -34,17 +34,17 @@ def check_mask(units: Units, is_plain: bool) -> None:
         )
     if not is_plain:
         return
-    if _strongest_alias(units, units.on_pattern(random)) > (
-        REGULAR_LINES if units.are_lines else REGULAR_POINTS
-    ):
-        raise CannotTell(
-            f"The mask's {kind} are evenly spaced, so one that is held out is unlike a missing "
-            f"one. {ADVICE}"
-        )
     excesses = (units.touching - units.density)[random & (units.density < 0.5)]
     by_chance = 2 * excesses.std() / np.sqrt(excesses.size)
     if excesses.mean() > CLUSTERED + by_chance and not units.are_lines:
         raise CannotTell(
             "The mask's rows come in clusters or spokes, so one that is held out is easier to "
             f"predict than a missing one. {ADVICE}"
+        )
+    if _strongest_alias(units, units.on_pattern(random)) > (
+        REGULAR_LINES if units.are_lines else REGULAR_POINTS
+    ):
+        raise CannotTell(
+            f"The mask's {kind} are evenly spaced, so one that is held out is unlike a missing "
+            f"one. {ADVICE}"
         )

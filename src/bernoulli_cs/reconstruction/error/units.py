@@ -53,7 +53,7 @@ def _pattern(mask: np.ndarray) -> np.ndarray:
         mask = mask[:1]
     down, across = mask.any(2, keepdims=True), mask.any(1, keepdims=True)
     if (mask == (down & across)).all():  # lines, though a partial echo may cut them short
-        return min(down, across, key=np.mean)
+        return np.asarray(down if down.mean() < across.mean() else across)
     return mask
 
 
