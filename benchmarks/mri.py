@@ -32,6 +32,8 @@ from bernoulli_cs.support.runtime import keep_freed_memory
 
 LADDER = (2, 4, 6, 8, 11, 15, 20, 30, 45, 60, 100)
 FIRST_WEIGHT = 0.002
+ACCELERATIONS = (8,)
+TRAINING_STEP = 6  # neighbouring slices are alike, and fewer are quicker
 
 
 def ours(kspace: np.ndarray, iterations: int | None = None, prior: str = "patch") -> np.ndarray:
@@ -72,8 +74,8 @@ def masks_for(scan: Slice, training: np.ndarray, m: int) -> dict[str, np.ndarray
 
 
 def quality(folder: Path) -> None:
-    rows, training = [], slices(folder, "train")
-    for (name, scan), acceleration in product(real_heads(folder).items(), (4, 8)):
+    rows, training = [], slices(folder, "train")[::TRAINING_STEP]
+    for (name, scan), acceleration in product(real_heads(folder).items(), ACCELERATIONS):
         for label, mask in masks_for(scan, training, scan.truth.size // acceleration).items():
             kspace = scan.kspace * mask
             row: Row = {"scan": name, "acceleration": acceleration, "mask": label}

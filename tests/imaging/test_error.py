@@ -125,6 +125,15 @@ def test_the_estimate_is_near_the_true_error_at_any_scale(kind, noise, rng):
     assert spearmanr(*(block_reduce(x, 8).ravel() for x in (estimate.map, errors)))[0] > 0.5
 
 
+def test_noise_that_is_not_stated_widens_the_interval(rng):
+    kspace = fft(IMAGE) + 0.05 * complex_normal(rng, 96, 80)
+    stated, guessed = (
+        bcs.estimate_error(DESIGN, kspace, noise_std=s, **PLAIN) for s in (0.05, None)
+    )
+    assert abs(miss(guessed, bcs.reconstruct(DESIGN, kspace, **PLAIN), IMAGE)) < 1.5
+    assert 1.1 < (guessed.high / guessed.low) / (stated.high / stated.low) < 1.35
+
+
 def test_a_linear_prior_under_heavy_noise_costs_four_solves_and_has_its_known_error(rng):
     class Shrinking(bcs.Prior):
         def solve(self, problem):

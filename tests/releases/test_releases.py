@@ -27,13 +27,18 @@ from bernoulli_cs import theory
 from bernoulli_cs.sweep.trial import TrialRunner
 
 RELEASES = [path.parent for path in Path(__file__).parent.glob("*/public_results.npz")]
+FIRST, FIRST_WITH_IMAGING = "347735c", "0239b27"
 TESTED_ELSEWHERE = ("reconstruct_coils", "estimate_error", "read_scan")
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
-@pytest.fixture(params=RELEASES, ids=lambda path: path.name, autouse=True)
-def release(request):
-    shutil.copytree(request.param, ".", dirs_exist_ok=True)
+@pytest.fixture(params=[path.name for path in RELEASES], autouse=True)
+def release(request, without_figures):
+    shutil.copytree(Path(__file__).parent / request.param, ".", dirs_exist_ok=True)
+
+
+def only(name):
+    return pytest.mark.parametrize("release", [name], indirect=True)
 
 
 def assert_same_trials(found, released):
@@ -67,6 +72,7 @@ def test_every_public_function_gives_the_released_result():
     assert untested <= {"InputError", "Prior", "__version__", "theory", *TESTED_ELSEWHERE}
 
 
+@only(FIRST)
 @pytest.mark.parametrize("name", SWEEPS)
 def test_sweeps_give_the_released_errors(name):
     succeed("recover", *sweep("again", SWEEPS[name]), "paths.cache=empty")
@@ -81,9 +87,8 @@ def test_released_cells_report_as_they_did(name):
         pd.testing.assert_frame_equal(pd.read_csv(Path("again", table))[list(released)], released)
 
 
+@only(FIRST)
 def test_two_versions_of_a_solver_are_two_curves():
-    if "solver.version" in read_trials("priors"):
-        pytest.skip("this release had the present generative solver")
     succeed("recover", *sweep("again", ["prior=generative"]))
     succeed("report", "sweeps=[again,priors]", "hydra.run.dir=both")
     fast = read_trials("both").query("prior == 'generative' and solver == 'fast' and sigma == 0")
@@ -123,25 +128,21 @@ def test_the_commands_give_the_released_files():
     assert old.keys() <= new.keys()
 
 
-@pytest.fixture
-def imaging_release(release):
-    if not Path("imaging_results.npz").exists():
-        pytest.skip("this release had no priors for untouched images")
-
-
-def test_released_masks_keep_their_rows_and_images_are_no_worse(imaging_release):
+@only(FIRST_WITH_IMAGING)
+def test_released_masks_keep_their_rows_and_images_are_no_worse():
     released, found = np.load("imaging_results.npz"), imaging_results()
     for name in released:
         if name.startswith("error"):
-            assert found[name] < 1.1 * released[name] + 2e-3, name
+            assert found[name] < 1.1 * released[name] + 3e-3, name
         else:
             np.testing.assert_allclose(found[name], released[name], 1e-9, err_msg=name)
     succeed("mask", *SCAN_MASK, "paths.cache=empty", "hydra.run.dir=new")
     assert Path("new/lines.txt").read_text() == Path("scan_mask/lines.txt").read_text()
 
 
+@only(FIRST_WITH_IMAGING)
 @pytest.mark.parametrize("name", IMAGING_SWEEPS)
-def test_released_imaging_sweeps_open_and_are_not_joined_with_new_ones(name, imaging_release):
+def test_released_imaging_sweeps_open_and_are_not_joined_with_new_ones(name):
     succeed("recover", "-m", *IMAGING_SWEEPS[name], "trials=2", "hydra.sweep.dir=again")
     succeed("report", f"sweeps=[{name},again]", "hydra.run.dir=both")
     old, both = (

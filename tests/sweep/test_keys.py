@@ -48,7 +48,7 @@ MATTERS = {
     "coherence.stages": (3, ["coherence=residual", "prior=tv", "sampler=auto"], False),
     "solver.strength": (2, ["prior=patch"], False),
     "error": (True, [], False),
-    "data.coil_axis": ("none", ["data=scans", "data.root=s.npz", "data.variable=a"], False),
+    "data.coil_axis": (0, ["data=scans", "data.root=c.npy", "data.coil_axis=1"], False),
     "coils": (True, ["coherence=spectrum", "calibration=0"], True),
     "calibration": (2, [], False),
     "noise_is_known": (False, [], False),
@@ -97,12 +97,14 @@ def files():
         np.save(f"{name}_f.npy", np.roll(np.eye(192), number, 0))
         torch.save(torch.load(released, weights_only=True) | {"epoch": number}, f"{name}.ckpt")
     np.savez("s.npz", a=np.ones((3, 8, 8)), b=np.eye(8))
+    np.save("c.npy", np.random.default_rng(0).random((3, 4, 8, 8)))
     Path("my_net.py").write_text(NET)
 
 
 def identity(*overrides):
     workspace = cell(*BASE, *overrides)
-    return plan_cell(workspace).key, coherence_facts(workspace)
+    is_grown = workspace.settings.estimator == "residual"
+    return plan_cell(workspace).key, None if is_grown else coherence_facts(workspace)
 
 
 def test_every_setting_is_accounted_for():

@@ -37,14 +37,18 @@ def blaming(what: str) -> Iterator[None]:
         raise InputError(f"{what} failed{place}: {type(error).__name__}: {error}") from None
 
 
+def _search_working_folder() -> None:
+    if (here := str(Path.cwd())) not in sys.path:
+        sys.path.append(here)  # last, so that a file of theirs never hides a library
+    importlib.invalidate_caches()
+
+
 def import_target(target: str, key: str) -> Any:
     """What ``package.module.name`` names, among installed packages or in the working folder."""
     module, _, name = target.rpartition(".")
     if not (module and all(part.isidentifier() for part in target.split("."))):
         raise InputError(f"{key}={target} is not valid. Write package.module.name.")
-    if (here := str(Path.cwd())) not in sys.path:
-        sys.path.append(here)  # last, so that a file of theirs never hides a library
-    importlib.invalidate_caches()
+    _search_working_folder()
     try:
         with blaming(f"Importing {key}={target}"):
             return getattr(importlib.import_module(module), name)
@@ -125,6 +129,7 @@ def _source_file(name: str) -> Path | None:
 
 def code_digest(modules: Iterable[str]) -> str:
     """A hash of these modules, and of all that they import from their package or the user."""
+    _search_working_folder()
     pending, sources = list(modules), dict[str, bytes]()
     packages = {name.partition(".")[0] for name in pending} - {"bernoulli_cs"}
     while pending:

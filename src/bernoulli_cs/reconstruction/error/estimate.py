@@ -30,6 +30,10 @@ DECIBELS = 10 / math.log(10)  # in a unit of a squared error's logarithm
 # Doubts in dB that the held-out rows do not show, as measured on validation images.
 POINTS_DOUBT, LINES_DOUBT, COILS_DOUBT, UNSEEN_DOUBT = 0.35, 1.1, 0.65, 1.5
 LEAST_KEPT = 0.3  # of the held-out estimate, after what holding out cost is taken off
+# Where one coil's noise is only estimated: the share of what stays unexplained that is noise, the
+# error in the measured rows over the noise that is let through, and the doubt in dB.
+NOISE_SHARE, NOISE_GAIN, NOISE_DOUBT = 0.75, 2.2, 0.85
+DENSE = 0.25  # of the rows
 MAP_BLUR = 2.0  # pixels
 
 
@@ -46,6 +50,12 @@ class Evidence:
     solution: np.ndarray
     folds: list[Fold]
     noise: float
+
+    @property
+    def knows_noise(self) -> bool:
+        """With coils, errors of the maps add to any noise that is stated."""
+        is_exact = self.problem.noise_is_known or self.noise == 0
+        return is_exact and self.problem.encoding.maps is None
 
     @cached_property
     def _spectrum(self) -> np.ndarray:
@@ -82,18 +92,20 @@ class Evidence:
             misses = self._residual - change[..., self.problem.design.indices]
             errors.append(self._by_unit(_squares(misses))[fold.held])
             noise = self._noise_by_unit
-            if self.problem.encoding.maps is not None:
+            if not self.knows_noise:
                 # What no image explains, noise or not, is left even when the row is used.
                 noise = self._by_unit((misses.conj() * self._residual).real)
+                noise *= NOISE_SHARE if self.problem.encoding.maps is None else 1
             noises.append(noise[fold.held])
             moved = self.units.totals(np.atleast_2d(_squares(change)).sum(0))
             costs.append(moved[~self.units.is_taken].sum())
         held = np.concatenate([fold.held for fold in self.folds])
         total = missing_total(self.units, held, chances, *map(np.concatenate, (errors, noises)))
-        if self.problem.encoding.maps is not None:  # the trend already allows for lost neighbours
-            return total
         # A fold is worse than the solution by about as much as it differs from it.
-        value = total.value - float(np.mean(costs))
+        cost = float(np.mean(costs))
+        if self.problem.encoding.maps is not None:  # the trend allows for that in a thin mask
+            cost *= min(1, self.units.is_taken.mean() / DENSE)
+        value = total.value - cost
         least = LEAST_KEPT * total.value
         return total._replace(value=max(value, least), may_be_zero=value <= least)
 
@@ -101,7 +113,7 @@ class Evidence:
         """The squared error that noise leaves in the rows that were taken.
 
         It is Stein's unbiased estimate, with the divergence from the folds' nudges (Ramani, Blu
-        and Unser, 2008). With coils, σ is too uncertain for that, and σ² · divergence stands in.
+        and Unser, 2008). An estimated σ is too uncertain for that, so σ² · divergence stands in.
         """
         rows = self.problem.design.indices
         followed = [
@@ -109,8 +121,8 @@ class Evidence:
             for fold, change in zip(self.folds, self._changes, strict=True)
         ]
         let_through = max(float(np.mean(followed)), 0)
-        if self.problem.encoding.maps is not None:
-            return let_through
+        if not self.knows_noise:
+            return let_through * (NOISE_GAIN if self.problem.encoding.maps is None else 1)
         unexplained = self._by_unit(_squares(self._residual)).sum() - self._noise_by_unit.sum()
         return float(max(unexplained + 2 * let_through, let_through / 2))
 
@@ -121,8 +133,11 @@ def _half_width(evidence: Evidence, missing: Total, total: float) -> float:
         DECIBELS * missing.standard_error / total,
         UNSEEN_DOUBT * missing.unseen / total,
         LINES_DOUBT if evidence.units.are_lines else POINTS_DOUBT,
-        0.0 if evidence.problem.encoding.maps is None else COILS_DOUBT,
     ]
+    if evidence.problem.encoding.maps is not None:
+        doubts.append(COILS_DOUBT)
+    elif not evidence.knows_noise:
+        doubts.append(NOISE_DOUBT * min(1, 3 * math.sqrt(1 - missing.value / total)))
     freedom = max(1, sum(fold.held.size for fold in evidence.folds) - 1)
     return float(scipy.special.stdtrit(freedom, (1 + CONFIDENCE) / 2)) * math.hypot(*doubts)
 
