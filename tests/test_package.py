@@ -1,7 +1,7 @@
 import ast
 import doctest
 import graphlib
-import importlib
+import inspect
 import os
 import re
 import shutil
@@ -14,6 +14,7 @@ import pandas as pd
 import pytest
 from helpers import ROOT, invoke
 
+import bernoulli_cs as bcs
 from bernoulli_cs.priors.registry import DEFAULTS
 
 LAYERS = ["support", "sampling", "theory", "operators", "kspace", "mri", "data", "vae", "priors"]
@@ -64,22 +65,17 @@ def test_heavy_imports_stay_out(module, absent):
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0
 
 
+PUBLIC = [getattr(space, name) for space in (bcs, bcs.theory) for name in space.__all__]
+
+
 @pytest.mark.parametrize(
-    "module",
-    [
-        "api.coherences",
-        "api.masks",
-        "api.reconstruction",
-        "api.scans",
-        "priors.base",
-        "sampling.weights",
-        "sampling.scheme",
-        "theory.complexity",
-        "theory.noise",
-    ],
+    "public", [*filter(inspect.isfunction, PUBLIC), bcs.Prior], ids=lambda one: one.__name__
 )
-def test_docstring_examples(module):
-    result = doctest.testmod(importlib.import_module(f"bernoulli_cs.{module}"))
+def test_public_functions_document_each_argument_and_have_an_example_that_runs(public):
+    if inspect.isfunction(public):
+        assert all(f"{name}: " in public.__doc__ for name in inspect.signature(public).parameters)
+    example = doctest.DocTestFinder(recurse=False).find(public)[0]
+    result = doctest.DocTestRunner().run(example)
     assert result.attempted and not result.failed
 
 

@@ -25,6 +25,12 @@ def haar_coherences(
     With ``lines`` or ``shared_channels``, energy is summed over each unit before the maximum and
     then spread evenly over it; pass the same options to ``design``.
 
+    Args:
+        shape: That of the image.
+        levels: The number of wavelet levels.
+        lines: "horizontal" or "vertical", for whole lines.
+        shared_channels: Whether all channels share their rows.
+
     >>> round(float((haar_coherences((3, 128, 112), levels=3) ** 2).sum()), 4)
     15.9602
     """
@@ -45,6 +51,15 @@ def level_coherences(
     """α_j² = Σ_b s_b |f_j* φ_b|², for (N, H, W) or (N, C, H, W) images.
 
     s_b is how many of an image's ``sparsity`` largest coefficients lie in band b, on average.
+
+    Args:
+        images: The training images.
+        sparsity: How many coefficients an image keeps.
+        wavelet: The name of an orthogonal wavelet in PyWavelets.
+        levels: The number of wavelet levels.
+
+    >>> level_coherences(np.random.default_rng(0).random((2, 8, 8)), sparsity=5).shape
+    (8, 8)
     """
     from bernoulli_cs.designs.coherence_stage import coherences_for
 
@@ -60,6 +75,13 @@ def subspace_coherences(
 
     ``transform`` is F: "dft", "identity" or a unitary n × n matrix. The theorems concern the
     difference set of a prior, so for a union prior pass the pairwise sums of its subspaces.
+
+    Args:
+        bases: For each real subspace, a (count, *shape) array that spans it.
+        transform: F: "dft", "identity" or a unitary n × n matrix.
+
+    >>> subspace_coherences([[[1.0, 0.0]]], "identity").tolist()
+    [1.0, 0.0]
     """
     from bernoulli_cs.operators.spans import spectra_of, subspace_energy
 
@@ -72,7 +94,14 @@ def rip_deviation(
 ) -> float:
     """sup |‖SDFx‖ − 1| over unit x in a union of real subspaces. The paper's RIP is ≤ ⅓.
 
-    ``bases`` and ``transform`` are as in ``subspace_coherences``.
+    Args:
+        design: The rows that were drawn, with their scales.
+        bases: For each real subspace, a (count, *shape) array that spans it.
+        transform: F: "dft", "identity" or a unitary n × n matrix.
+
+    >>> from bernoulli_cs import design
+    >>> round(rip_deviation(design([1.0, 1.0], m=2), [[[1.0, 0.0]]], "identity"), 9)
+    0.0
     """
     from bernoulli_cs.operators.spans import spectra_of
 

@@ -33,7 +33,7 @@ hydra:
       bcs-mask: design a mask for your images, for a budget or for a target quality.
 
       Examples:
-        bcs-mask prior=patch data=folder data.root=my_images acceleration=8
+        bcs-mask coherence=residual data=folder data.root=my_images acceleration=8
         bcs-mask data=scans data.root=my_scans coils=true lines=vertical acceleration=4
         bcs-mask prior=patch data=folder data.root=my_images target.psnr=28 lines=vertical shared_channels=true
         bcs-mask prior=generative prior.checkpoint=outputs/vae/best.ckpt m=500

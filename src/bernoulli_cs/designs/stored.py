@@ -38,12 +38,29 @@ def write_design(
 
 
 def save_design(path: str | PathLike[str], design: Design) -> None:
-    """Write a design as a versioned .npz, as ``bcs-mask`` does."""
+    """Write a design as a versioned .npz, as ``bcs-mask`` does.
+
+    Args:
+        path: The .npz file.
+        design: The rows that were drawn, with their scales.
+
+    >>> import bernoulli_cs as bcs
+    >>> save_design("design.npz", bcs.design([1.0, 1.0, 10.0], m=2))
+    """
     write_design(Path(path), design, {})
 
 
 def load_design(path: str | PathLike[str]) -> Design:
-    """Read a design written by ``bcs-mask`` or ``save_design``."""
+    """Read a design written by ``bcs-mask`` or ``save_design``.
+
+    Args:
+        path: The .npz file.
+
+    >>> import bernoulli_cs as bcs
+    >>> save_design("design.npz", bcs.design([1.0, 1.0, 10.0], m=2))
+    >>> load_design("design.npz").m
+    2
+    """
     path = Path(path)
     arrays = read_arrays(path)
     if not {"format_version", "shape", "m", "indices", "scale", "probability"} <= arrays.keys():

@@ -1,4 +1,7 @@
-"""Pivotal sampling on a grid: exact marginals, a fixed size, and an even spread."""
+"""Pivotal sampling on a grid: exact marginals, a fixed size, and an even spread.
+
+The method is that of Deville and Tillé (1998), with neighbouring rows as the competitors.
+"""
 
 import numpy as np
 

@@ -172,11 +172,20 @@ def design(
 ) -> Design:
     """Draw m rows from local coherences ``alpha``: (C, H, W) in unshifted FFT order for the DFT.
 
-    ``fold_conjugates`` takes at most one of k and −k, and scales it by √2 to stay unbiased.
-    ``lines`` ("horizontal" or "vertical") takes whole lines, and ``shared_channels`` the same
-    rows in every channel; m is rounded down to whole such units, and a unit's coherence is the
-    root sum of squares of ``alpha`` over it. ``include`` and ``exclude`` force rows in or out:
-    boolean arrays, or flat indices. Included rows count toward m.
+    With ``lines`` or ``shared_channels``, rows are taken in whole units, and m is rounded down to
+    those. A unit's coherence is the root sum of squares of ``alpha`` over its rows.
+
+    Args:
+        alpha: The coherences, one for each row.
+        m: The number of rows to take.
+        sampler: The name of a sampler, or ``function(weights, rng)``, which returns flat indices.
+        preconditioner: The name of the rule for the scales d. "matched" is the sampler's own.
+        seed: A number or a NumPy generator.
+        fold_conjugates: Whether to take at most one of k and −k, scaled by √2 to stay unbiased.
+        lines: "horizontal" or "vertical", for whole lines.
+        shared_channels: Whether all channels share their rows.
+        include: Rows to force in, as a boolean array or flat indices. They count toward m.
+        exclude: Rows to force out, likewise.
 
     >>> design([1.0, 1.0, 10.0, 10.0], m=2, sampler="deterministic").indices.tolist()
     [2, 3]
@@ -197,6 +206,15 @@ def design_from_weights(
     """Draw from your own Bernoulli weights w ∈ [0, 1]ⁿ, whose sum m must be whole.
 
     ``sampler`` is ``bernoulli``, ``bernoulli_independent`` or ``pivotal``; d = √(m / (n w)).
+
+    Args:
+        weights: Each row's chance of being taken. They must add up to a whole number.
+        sampler: "bernoulli", "bernoulli_independent", "pivotal".
+        preconditioner: The name of the rule for the scales d. "matched" is the sampler's own.
+        seed: A number or a NumPy generator.
+
+    >>> design_from_weights([1, 0, 0.5, 0.5]).indices.size
+    2
     """
     if sampler not in ("bernoulli", "bernoulli_independent", "pivotal"):
         raise InputError(f"sampler={sampler} takes no weights. Use a Bernoulli sampler or pivotal.")

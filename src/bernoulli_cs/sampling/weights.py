@@ -59,6 +59,10 @@ def optimized_weights(alpha: ArrayLike, m: int) -> np.ndarray:
     ``alpha`` may have any shape and order. The result has the same shape, is float64 and sums
     to m. A row of zero coherence gets weight 0.
 
+    Args:
+        alpha: The coherences, one for each row.
+        m: The number of rows to take.
+
     >>> optimized_weights([1.0, 1.0, 10.0], m=2).tolist()
     [0.5, 0.5, 1.0]
     """
@@ -69,6 +73,10 @@ def complexity_factor(alpha: ArrayLike, m: int) -> float:
     """L(α, m), not its square: L² = m ‖α_{≤J}‖² / (J − (n − m)), with α increasing.
 
     L is 0 when m takes every row of positive coherence, since nothing is then left to chance.
+
+    Args:
+        alpha: The coherences, one for each row.
+        m: The number of rows to take.
 
     >>> round(complexity_factor([1.0, 1.0, 10.0], m=2), 12)
     2.0

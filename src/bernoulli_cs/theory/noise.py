@@ -17,6 +17,9 @@ def unit_truncation(vector: ArrayLike) -> np.ndarray:
 
     The paper leaves T undefined for ‖v‖ < 1; such a vector is returned whole.
 
+    Args:
+        vector: A real vector.
+
     >>> unit_truncation([0.6, 2.0, 5.0]).round(12).tolist()
     [0.6, 0.8, 0.0]
     """
@@ -45,7 +48,16 @@ def _by_falling_scale(alpha: ArrayLike, design: Design) -> tuple[np.ndarray, np.
 
 
 def noise_factor(alpha: ArrayLike, design: Design) -> float:
-    """‖D̃ T(SDα)‖, with the rows ordered by decreasing d."""
+    """‖D̃ T(SDα)‖, with the rows ordered by decreasing d.
+
+    Args:
+        alpha: The coherences, one for each row.
+        design: The rows that were drawn, with their scales.
+
+    >>> from bernoulli_cs import design
+    >>> round(noise_factor([1.0, 1.0, 10.0], design([1.0, 1.0, 10.0], m=2)), 3)
+    1.155
+    """
     scale, weighted = _by_falling_scale(alpha, design)
     return float(np.linalg.norm(scale * unit_truncation(weighted)))
 
@@ -61,6 +73,14 @@ def noise_factor_bounds(alpha: ArrayLike, design: Design) -> NoiseBounds:
 
     The paper writes the first as max(Sd) ≤ max(d), which is false because S carries √(n/m).
     What holds is ‖D̃ T(SDα)‖ ≤ √(m/n) max(Sd) ≤ max(d).
+
+    Args:
+        alpha: The coherences, one for each row.
+        design: The rows that were drawn, with their scales.
+
+    >>> from bernoulli_cs import design
+    >>> round(noise_factor_bounds([1.0, 1.0, 10.0], design([1.0, 1.0, 10.0], m=2)).largest_scale, 3)
+    1.155
     """
     scale, weighted = _by_falling_scale(alpha, design)
     support = unit_truncation(weighted) != 0
@@ -77,6 +97,14 @@ def noise_factor_tail_bound(alpha: ArrayLike, m: int, t: float) -> float:
     Under ``bernoulli_independent`` with the matched preconditioner, ``noise_factor`` exceeds it
     with probability at most t. The minimum is over positive coherences. Once all of those are
     taken, L = 0 and the bound is d = √(m/n).
+
+    Args:
+        alpha: The coherences, one for each row.
+        m: The number of rows to take.
+        t: The chance that the bound is exceeded.
+
+    >>> round(noise_factor_tail_bound([1.0, 1.0, 10.0], m=2, t=0.1), 3)
+    1.155
     """
     if not 0 < t < 1:
         raise InputError(f"t={t} is a probability. Choose it between 0 and 1.")

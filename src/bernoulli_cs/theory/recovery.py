@@ -41,6 +41,21 @@ def error_bound(
     ℓ = ``dimension`` and M = ``subspaces`` describe the difference set of the prior. The keyword
     arguments are ‖x⊥‖, ‖SDFx⊥‖ and ε. It holds with probability 1 − δ provided that
     m ≥ C γ² (log ℓ + log M + log(4/δ)); C is unknown, so that condition is not checked.
+
+    Args:
+        alpha: The coherences, one for each row.
+        design: The rows that were drawn, with their scales.
+        sigma: The level of the noise.
+        dimension: ℓ, that of the subspaces whose union holds the prior's differences.
+        subspaces: M, their number.
+        delta: δ, the chance that the statement fails.
+        mismatch: ‖x⊥‖, the signal's distance from the prior.
+        measured_mismatch: ‖SDFx⊥‖.
+        optimization_error: ε, by which the solver misses the least squared misfit.
+
+    >>> from bernoulli_cs import design
+    >>> round(error_bound([1.0, 1.0, 10.0], design([1.0, 1.0, 10.0], m=2), sigma=0.01, dimension=1), 3)
+    0.227
     """
     check_union(dimension, subspaces, delta)
     noise = sigma / math.sqrt(design.m) * noise_factor(alpha, design)
@@ -64,6 +79,20 @@ def optimized_error_bound(
 
     The noise factor becomes L √min(5/(4δ) + m/(nL²), 1/(n min α²)), and log(4/δ) becomes
     log(20/δ). It needs m ≥ L² · ``log_factor``, whose constant is unknown.
+
+    Args:
+        alpha: The coherences, one for each row.
+        m: The number of rows to take.
+        sigma: The level of the noise.
+        dimension: ℓ, that of the subspaces whose union holds the prior's differences.
+        subspaces: M, their number.
+        delta: δ, the chance that the statement fails.
+        mismatch: ‖x⊥‖, the signal's distance from the prior.
+        measured_mismatch: ‖SDFx⊥‖.
+        optimization_error: ε, by which the solver misses the least squared misfit.
+
+    >>> round(optimized_error_bound([1.0, 1.0, 10.0], 2, sigma=0.01, dimension=1), 3)
+    0.253
     """
     check_union(dimension, subspaces, delta)
     noise = noise_factor_tail_bound(alpha, m, 0.8 * delta) * sigma / math.sqrt(m)
