@@ -14,9 +14,11 @@ import pandas as pd
 import pytest
 import tifffile
 from helpers import ROOT, command_line, read_trials, read_wandb_runs, refuse, succeed
+from submitit.core.job_environment import SignalHandler
 
 from bernoulli_cs.cli.arguments import for_hydra
 from bernoulli_cs.data.folder import folder_source
+from bernoulli_cs.support.usercode import blaming
 from bernoulli_cs.sweep.cell import plan_cell
 from bernoulli_cs.vae.slurm import agreed_folder
 
@@ -250,3 +252,8 @@ def test_make_installs_only_what_the_demo_needs_and_refuses_python_3_14():
     done = subprocess.run([*make, f"PYTHON={python}"], capture_output=True, text=True)
     assert done.returncode and "3.13 is needed" in done.stderr and not Path(".venv").exists()
     assert "<3.14" in PROJECT["requires-python"]
+
+
+def test_submitits_own_exit_passes_through_a_users_code():
+    with pytest.raises(SystemExit), blaming("A prior"):
+        SignalHandler._exit(mock.Mock())

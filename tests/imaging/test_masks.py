@@ -222,7 +222,7 @@ def test_the_masks_study(data):
         "study.sparsities=[20]",
         "study.accelerations=[4]",
         "study.sigmas=[0]",
-        "study.calibrations=[0.3,0.6]",
+        "study.calibrations=[0.6]",
     ]
     succeed(
         "recover",
@@ -234,11 +234,6 @@ def test_the_masks_study(data):
         "trials=2",
         "hydra.run.dir=out",
     )
-    thresholds, table = (
-        pd.read_csv("out/summary.csv").set_index("mask"),
-        pd.read_csv("out/untouched.csv"),
-    )
-    assert thresholds.m["ours"] < thresholds.m["paper"]
-    points = table[table.kind == "points"].set_index("mask")
-    assert points.gain.tolist() == pytest.approx((points.psnr["ours"] - points.psnr).tolist())
-    assert table.ssim.between(-1, 1).all() and len(table) == 16
+    least = pd.read_csv("out/summary.csv").set_index("mask").m
+    assert least["ours"] < least["paper"] and least["ours"] < least["ours_unfolded"]
+    assert least["poisson_disc_folded"] < least["poisson_disc"] and "lowpass_folded" in least

@@ -10,6 +10,7 @@ SIDE = 64  # images are compared at this resolution, where there is little noise
 BLOCK = 4  # pixels over which a coil's sensitivity is nearly constant
 COARSE = 0.1  # cycles a pixel; neighbouring slices share what is coarser
 SHARED, NOT_SHARED = 0.9, 0.75
+ALIKE = 0.98  # one image that explains this much of them all leaves no room for shading
 
 
 def _shares(images: np.ndarray, noise_variance: float = 0.0) -> tuple[float, float]:
@@ -36,7 +37,13 @@ def look_like_coils(images: np.ndarray) -> bool:
     if len(images) < 2 or min(images.shape[-2:]) < 4 * BLOCK or not np.iscomplexobj(images):
         return False
     local, overall = _shares(images)
-    return local > SHARED and 1 - overall > 2.5 * (1 - local) and overall < 0.98
+    magnitudes = np.linalg.svd(np.abs(images).reshape(len(images), -1), compute_uv=False) ** 2
+    is_shaded = (
+        magnitudes[0] < ALIKE * magnitudes.sum()
+    )  # slices or echoes may differ by phase alone
+    return (
+        bool(is_shaded) and local > SHARED and 1 - overall > 2.5 * (1 - local) and overall < ALIKE
+    )
 
 
 def check_coils(images: np.ndarray, noise_variance: float) -> None:

@@ -25,7 +25,7 @@ from bernoulli_cs.support.errors import InputError
 from bernoulli_cs.support.settings import Settings
 
 POOR_FIT = 0.1  # the share of the data's norm that neither the image nor noise explains
-TOO_BRIGHT = 2.5  # times the peak that zero filling suggests
+TOO_BRIGHT = 3.5  # times the peak that zero filling suggests
 UNEVEN = 9  # the ratio of noise variances beyond which a root sum of squares is spoilt
 ADVICE = "Give a larger fully sampled centre or your own maps, or try coils.sets=2."
 

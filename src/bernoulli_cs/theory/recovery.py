@@ -54,7 +54,8 @@ def error_bound(
         optimization_error: ε, by which the solver misses the least squared misfit.
 
     >>> from bernoulli_cs import design
-    >>> round(error_bound([1.0, 1.0, 10.0], design([1.0, 1.0, 10.0], m=2), sigma=0.01, dimension=1), 3)
+    >>> alpha = [1.0, 1.0, 10.0]
+    >>> round(error_bound(alpha, design(alpha, m=2), sigma=0.01, dimension=1), 3)
     0.227
     """
     check_union(dimension, subspaces, delta)

@@ -156,7 +156,7 @@ def build_trainer(
                 pictures,
             ],
         )
-    except (ValueError, MisconfigurationException) as error:
+    except (ValueError, RuntimeError, MisconfigurationException) as error:
         raise InputError(f"Lightning refuses the trainer settings: {error}") from None
     _check_slurm_tasks(trainer)
     return trainer
