@@ -24,7 +24,7 @@ from bernoulli_cs.priors.sparse.model import nonzero_support
 from bernoulli_cs.priors.sparse.refit import refit
 from bernoulli_cs.sweep.trial import TrialRunner
 
-TRIALS, TUNING_TRIALS, TUNING_ITERATIONS = 5, 1, 80
+TRIALS, TUNING_TRIALS, TUNING_ITERATIONS = 3, 1, 80
 ITERATIONS = (1, 2, 5, 10, 20, 40, 80, 160, 320)
 SLACK = 1.05
 RACE_SECONDS, MAX_ROUNDS = 2, 20

@@ -18,7 +18,7 @@ from tqdm import tqdm
 from bernoulli_cs.priors.solving import Solve
 from bernoulli_cs.sweep.trial import TrialRunner
 
-TRIALS = 6
+TRIALS = 4
 
 
 def rivals(overrides: Sequence[str], prior: str, **changes: object) -> dict[str, Solve]:

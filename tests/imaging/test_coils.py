@@ -19,7 +19,7 @@ from bernoulli_cs.designs.scenes import Scenes, psnr
 from bernoulli_cs.kspace.noise import noise_floor
 from bernoulli_cs.kspace.quadrants import looks_swapped
 from bernoulli_cs.mri import whitening
-from bernoulli_cs.mri.espirit import signal_space
+from bernoulli_cs.mri.espirit import calibration_windows, signal_space
 from bernoulli_cs.mri.likeness import look_like_coils
 from bernoulli_cs.mri.scoring import object_mask, score_scan
 from bernoulli_cs.mri.simulation import simulated_maps
@@ -80,6 +80,8 @@ def test_the_noise_floor_and_covariance_are_found_in_any_order_of_rows(rng):
     assert (floors := noise_floor(values, distances)) == pytest.approx(levels, rel=0.12)
     assert noise_floor(values[:, order], distances[order]) == pytest.approx(floors)
     assert (noise_floor(signal, distances) > 0).all()
+    steep = (1e-3 * np.maximum(distances, 0.01) ** -5 + 0.02) * np.log(2)  # a median's power
+    assert noise_floor(np.sqrt(steep), distances) == pytest.approx(0.1, rel=0.05)
     turn = np.linalg.qr(complex_normal(rng, 3, 3))[0]
     found = whitening.estimated_covariance(turn @ values, distances, peak=0)
     assert (turn.conj().T @ found @ turn).diagonal().real == pytest.approx(2 * levels**2, rel=0.25)
@@ -182,3 +184,48 @@ def test_a_sweep_measures_a_scans_own_coils_and_simulates_them_for_an_image():
         task = scene.measure(design, workspace.settings, np.random.default_rng(0))
         (found,) = workspace.solver(workspace.settings.solver)([task.problem])
         assert len(task.problem.values) == coils and scene.score(task.finish(found.image)).psnr > 36
+
+
+def test_a_sweep_projects_a_scan_only_if_the_signal_is_the_priors():
+    np.save("coils.npy", [MAPS[:5] * HEAD] * 3)
+    keys = [
+        "data=scans",
+        "data.root=coils.npy",
+        "data.size=[64,48]",
+        "data.channels=1",
+        "coils=true",
+    ]
+    for signal, coils in (("image", 5), ("model", 8)):
+        workspace = cell(*keys, "prior=sparse", "m=50%", f"signal={signal}")
+        assert Scenes(workspace, "test").of_image(0).maps.shape[1] == coils
+    drawn = ["prior=subspace", "prior.basis=random", "data.size=[8,8]"]
+    assert not Scenes(cell(*drawn), "test").are_images
+
+
+def test_simulated_coils_stand_evenly_around_the_image():
+    maps = np.abs(simulated_maps((32, 32), 4)[0])
+    assert maps[:, 16, 16] == pytest.approx([0.5] * 4)
+    assert maps[:, [16, 31, 16, 0], [31, 16, 0, 16]].argmax(0).tolist() == [0, 1, 2, 3]
+
+
+def test_numpys_scaling_and_sets_of_given_maps_change_nothing():
+    options = {"prior": "tv", "max_iterations": 3}
+    expected = bcs.reconstruct_coils(None, KSPACE * LINES, maps=MAPS, **options)
+    scaled = KSPACE * LINES * np.sqrt(64 * 48)
+    found = bcs.reconstruct_coils(None, scaled, maps=MAPS[None], norm="backward", **options)
+    assert found == pytest.approx(expected, abs=1e-3)
+
+
+def test_a_fully_sampled_scan_is_not_spoilt_by_one_bad_coil(rng):
+    levels = np.array([0.002] * 7 + [0.2])[:, None, None]
+    coils = MAPS * HEAD + levels * complex_normal(rng, *KSPACE.shape)
+    with warnings.catch_warnings(action="ignore"):
+        ours = quality(centered_fft(coils))
+    assert ours > score_scan(np.linalg.norm(coils, axis=0), HEAD).psnr + 10
+
+
+def test_the_least_centre_gives_maps():
+    centre = (np.abs(OFFSETS + 0.5) < 4) & (np.abs(np.arange(64) - 31.5) < 4)[:, None]
+    assert calibration_windows(
+        np.fft.ifftshift(KSPACE, (1, 2)), np.fft.ifftshift(centre)
+    ).shape == (36, 8, 3, 3)

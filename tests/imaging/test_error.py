@@ -16,6 +16,7 @@ import bernoulli_cs as bcs
 from bernoulli_cs.operators.fourier import radius
 from bernoulli_cs.reconstruction.error import holdout
 from bernoulli_cs.reconstruction.error.extrapolation import missing_total, weights_of
+from bernoulli_cs.reconstruction.error.refusals import check_mask
 from bernoulli_cs.reconstruction.error.result import ErrorEstimate
 from bernoulli_cs.reconstruction.error.units import local_density, units_of
 from bernoulli_cs.sampling.design import design_from_mask
@@ -205,3 +206,8 @@ def test_a_sweep_records_the_estimate_beside_the_truth():
         abs(20 * np.log10(ours.estimate / ours.frame_error))
     )
     assert summary.estimate_coverage == 1 and Path("out/figures/estimate_vs_truth.png").exists()
+
+
+def test_small_random_masks_are_not_taken_for_clustered_ones(rng):
+    for _ in range(40):
+        check_mask(units_of(design_from_mask(rng.random((1, 24, 20)) < 0.25), False), is_plain=True)

@@ -9,7 +9,11 @@ from helpers import cell, coil_maps, complex_normal, phantom, photograph, succee
 
 import bernoulli_cs as bcs
 from bernoulli_cs.designs import growth, learned
+from bernoulli_cs.designs.scenes import Scene
 from bernoulli_cs.operators.fourier import radius
+from bernoulli_cs.operators.problem import Problem
+from bernoulli_cs.operators.unitary import Fourier
+from bernoulli_cs.reconstruction.method import Task
 from bernoulli_cs.sampling.layout import mirror
 
 SHAPE = (24, 20)
@@ -87,7 +91,9 @@ def test_colour_noise_and_a_scans_own_coils_all_give_m_rows():
     assert mask.sum() == 200 and mask[7:17, 5:15].all()
 
 
-def test_the_command_writes_a_true_curve_caches_it_and_reads_a_target(data, monkeypatch):
+def test_the_command_writes_a_true_curve_caches_it_and_reads_a_target(
+    data, monkeypatch, without_figures
+):
     keys = [
         *data,
         "data.channels=1",
@@ -112,3 +118,21 @@ def test_the_command_writes_a_true_curve_caches_it_and_reads_a_target(data, monk
     assert Path("again/order.csv").read_text() == Path("out/order.csv").read_text()
     succeed("mask", *keys, f"target.psnr={curve.psnr[2]}", "hydra.run.dir=target")
     assert bcs.load_design("target/design.npz").m == pytest.approx(curve.m[2], rel=0.2)
+
+
+def test_the_errors_moments_are_those_between_channels_and_add_up_to_one(rng):
+    truth, found = rng.random((2, 2, 4, 5))
+    scene, design = Scene(truth, Fourier(truth.shape)), bcs.design(np.ones(truth.shape), 3)
+    task = Task(Problem(scene.encoding(design), np.zeros(3)))
+    errors = np.fft.fft2(truth - found, norm="ortho")
+    expected = (errors[:, None].conj() * errors).real / np.square(truth - found).sum()
+    assert growth._error_moments(scene, task, found) == pytest.approx(expected)
+
+
+def test_a_lines_coherence_is_its_own_error_tilted_outward(rng):
+    keys = ["prior=tv", "data.size=[4,6]", "data.channels=1", "m=8", "coherence.power=1"]
+    settings, errors = cell(*keys, "lines=vertical").settings, rng.random((1, 1, 4, 6))
+    taken = np.broadcast_to(np.arange(6) == 0, (1, 4, 6))
+    energy = np.square(growth._coherences(settings, errors, taken, images=1)).sum((0, 1))
+    expected = errors.sum((0, 1, 2)) * np.sqrt(np.abs(np.fft.fftfreq(6)))
+    assert energy == pytest.approx(expected / expected.max(), abs=1e-6)

@@ -111,7 +111,7 @@ def test_cropping_padding_and_interpolating_keep_the_middle():
         down, across = ((np.arange(n) - n // 2) / n for n in (height, width))
         return np.cos(2 * np.pi * (down[:, None] - 2 * across) + 1)
 
-    assert interpolate(wave(5, 8), (12, 9)) == pytest.approx(wave(12, 9))
+    assert interpolate(np.array([wave(5, 8)] * 2), (12, 9))[1] == pytest.approx(wave(12, 9))
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -22,14 +22,22 @@ from helpers import (
 from PIL import Image
 
 import bernoulli_cs as bcs
+from bernoulli_cs.operators.encoding import Encoding
 from bernoulli_cs.operators.grid import Grid
-from bernoulli_cs.operators.problem import stack_parts
+from bernoulli_cs.operators.problem import Problem, stack_parts
 from bernoulli_cs.operators.unitary import Fourier
 from bernoulli_cs.priors.natural.annealing import Schedule
+from bernoulli_cs.priors.natural.data import OneCoil
 from bernoulli_cs.priors.natural.noise import estimate_noise
-from bernoulli_cs.priors.natural.statistics import kalman_gain, row_gains
+from bernoulli_cs.priors.natural.statistics import (
+    colour_model,
+    colour_share,
+    kalman_gain,
+    ring_covariances,
+    row_gains,
+)
 from bernoulli_cs.priors.patch.kernels import group_residuals, similar_patches
-from bernoulli_cs.priors.spectrum import variance_removed
+from bernoulli_cs.priors.spectrum import second_moments, variance_removed
 from bernoulli_cs.priors.tv import gradient, gradient_adjoint
 
 PRIORS = ["patch", "tv", "gaussian", "zero_filled"]
@@ -225,3 +233,35 @@ def test_an_image_is_kept_non_negative_only_if_it_is():
 
     above, across_zero = error(image + 0.5), error(image - 0.3)
     assert error(image) < 0.8 * above and across_zero < 1.1 * above
+
+
+def test_the_colour_model_has_its_power_and_gives_its_share_back():
+    model = colour_model(2.0, 0.25, 3)
+    assert model.diagonal() == pytest.approx([2, 2, 2]) and model[0, 1] == pytest.approx(1.6)
+    assert colour_share(model) == pytest.approx(0.25)
+
+
+@pytest.mark.parametrize("is_real", [True, False])
+def test_the_denoiser_is_told_the_noise_that_zero_filling_has(is_real, rng):
+    design = mask_for(COLOUR)
+    noise = design.gain * 0.2 * complex_normal(rng, design.m)
+    problem = Problem(Encoding(design, is_real=is_real), noise)
+    data = OneCoil(problem, 0.2, separates_colour=True)
+    assert data.noise == pytest.approx(problem.zero_filled().real.std(), rel=0.05)
+    assert data.mixing @ np.ones(3) == pytest.approx(
+        [np.sqrt(3), 0, 0], abs=1e-6
+    )  # grey has no hue
+
+
+def test_a_grey_rings_power_is_what_was_measured_less_the_noise():
+    grid = Grid(np.full((1, 16, 16), 2 + 0j), np.ones((1, 16, 16)), (1, 16, 16), True)
+    assert ring_covariances(grid, 0.5)[1].ravel() == pytest.approx(4 - 2 * 0.5**2)
+    grid.values[0, ::2] = 1
+    ring, covariances = ring_covariances(grid, 0.5)
+    powers = np.abs(grid.values[0, 1:, 1:][ring[1:, 1:] == 3]) ** 2
+    assert covariances[3].item() == pytest.approx(powers.mean() - 0.5)
+
+
+def test_a_flat_images_spectrum_is_its_zero_frequency_alone():
+    moments = second_moments([np.full((100, 1, 8, 6), 0.5)], Fourier((1, 8, 6)))
+    assert moments.ravel() == pytest.approx([0.25 * 48] + [0] * 47)

@@ -137,6 +137,7 @@ def test_diffusion_has_the_size_and_density_and_few_neighbours(shape):
 def test_pivotal_spreads_evenly():
     mask = bcs.design(np.ones((3, 32, 32)), 3 * 64, "pivotal").mask()
     assert (mask.reshape(3, 8, 4, 8, 4).sum(axis=(2, 4)) == 1).all()
+    assert (bcs.design(np.ones((16, 2, 2)), 16, "pivotal").mask().sum((1, 2)) == 1).all()
 
 
 def test_preconditioner_formulas():
