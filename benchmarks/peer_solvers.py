@@ -52,7 +52,8 @@ def pylops_fista(
     The operator is the reference solver's, because PyLops' wavelet pads 112 to 128.
     """
     wavelet = runner.workspace.prior.model.wavelet
-    plain = replace(problem, design=replace(problem.design, scale=np.ones(problem.values.size)))
+    unscaled = replace(problem.design, scale=np.ones(problem.values.size))
+    plain = replace(problem, encoding=problem.encoding.with_design(unscaled))
     operator, data, _ = real_system(plain, wavelet)
     decay = np.maximum(np.geomspace(1 / weight, 0.1, iterations), 1)
     coefficients, _, _ = pylops.optimization.sparsity.fista(

@@ -123,4 +123,5 @@ def espirit_maps(
         down = np.arange(top, top + strip.shape[2]) / height
         strip *= (_polish(_operators(lags, down, np.arange(width) / width), strip) > crops)[:, None]
     phases = np.angle((maps.conj() * blurred).sum(1, keepdims=True))
-    return maps * np.exp(1j * phases)
+    maps *= np.exp(1j * phases)
+    return maps

@@ -147,10 +147,9 @@ class CoilSlice:
     def maps(self) -> np.ndarray:
         if self.data.maps is not None:
             return self._given[0]
-        centre, taken = self._reference
+        centre, taken = self._reference()
         return espirit_maps(centre, taken, self.settings.sets, self.noise)
 
-    @cached_property
     def _reference(self) -> tuple[np.ndarray, np.ndarray]:
         """The virtual coils' k-space that maps are estimated from, and its mask."""
         centre = self.spectrum
@@ -162,7 +161,7 @@ class CoilSlice:
         """Only a separate reference scan knows something of the image that the data do not."""
         if self.data.calibration is None:
             return None
-        blurred = np.abs(gather(self.maps, low_resolution(self._reference[0])))
+        blurred = np.abs(gather(self.maps, low_resolution(self._reference()[0])))
         return blurred / (blurred.max() or 1.0)
 
     def task(self) -> Task:

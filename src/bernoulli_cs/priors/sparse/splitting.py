@@ -52,6 +52,12 @@ def _take_away(state: np.ndarray, times: np.float32, out: np.ndarray) -> None:
 
 
 @compiled
+def _subtract(values: np.ndarray, target: np.ndarray) -> None:
+    for i in range(values.size):
+        values[i] -= target[i]
+
+
+@compiled
 def _keep_excess(misfit: np.ndarray, weight: np.ndarray, radius: float, multiplier: float) -> float:
     """Scale the misfit u to the share that projecting onto Σ w u² ≤ r² removes: λwu / (1 + λw).
 
@@ -103,7 +109,7 @@ def _advance(
     _take_away(state, np.float32(2), work)
     for _ in range(steps):
         forward(operator, work, misfit)
-        np.subtract(misfit, target, misfit)
+        _subtract(misfit, target)
         if radius > 0:
             multiplier = _keep_excess(misfit, weight, radius, multiplier)
         adjoint(operator, misfit, work)
