@@ -1,6 +1,9 @@
+import gc
 import os
+import shutil
 import sys
 from pathlib import Path
+from unittest import mock
 
 # Before anything imports wandb or torch.
 os.environ.update(WANDB_MODE="offline", WANDB_ERROR_REPORTING="false", OMP_NUM_THREADS="1")
@@ -10,6 +13,9 @@ import pytest
 from helpers import TINY, invoke, make_images
 from hypothesis import settings
 from PIL import Image
+
+from bernoulli_cs.data import dataset
+from bernoulli_cs.data.photos import photos_source
 
 settings.register_profile("quick", max_examples=60, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
@@ -58,9 +64,34 @@ def checkpoint(tmp_path_factory, data):
     return folder / "checkpoints" / "best.ckpt"
 
 
-@pytest.fixture
-def without_figures(monkeypatch):
-    """Drawing takes most of a small command's time."""
-    monkeypatch.setattr(
-        "matplotlib.figure.Figure.savefig", lambda _, path, **__: Path(path).touch()
-    )
+@pytest.fixture(autouse=True)
+def blank_figures(request, monkeypatch):
+    """Rendering takes much of a small command's time, so only tests marked ``draws`` do it."""
+
+    def save_blank(figure, path, **options):
+        Image.new("L", (1, 1)).save(path, "png")
+
+    if not request.node.get_closest_marker("draws"):
+        monkeypatch.setattr("matplotlib.figure.Figure.savefig", save_blank)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def photographs_decoded_once(tmp_path_factory):
+    """Every test has an empty cache, and would cut the bundled photographs anew."""
+    kept, decode = tmp_path_factory.mktemp("photographs"), dataset._decode_all
+
+    def decode_or_copy(source, shape, path):
+        if source.stamp != photos_source().stamp:
+            return decode(source, shape, path)
+        if not (kept / path.name).exists():
+            decode(source, shape, kept / path.name)
+        for file in kept.glob(f"{path.stem}.*"):
+            shutil.copy(file, path.parent)
+
+    with mock.patch.object(dataset, "_decode_all", decode_or_copy):
+        yield
+
+
+def pytest_collection_finish():
+    """Else each full collection of garbage walks through all of torch."""
+    gc.freeze()

@@ -254,6 +254,8 @@ def test_make_installs_only_what_the_demo_needs_and_refuses_python_3_14():
     assert "<3.14" in PROJECT["requires-python"]
 
 
-def test_submitits_own_exit_passes_through_a_users_code():
+def test_submitits_own_exit_passes_through_a_users_code(monkeypatch):
+    plain_exit = sys.exit
+    monkeypatch.setattr(sys, "exit", lambda code: plain_exit(code))  # as W&B wraps it
     with pytest.raises(SystemExit), blaming("A prior"):
         SignalHandler._exit(mock.Mock())

@@ -28,6 +28,7 @@ def test_geometric_band():
     assert np.isnan(geometric_band([1, np.nan]).geo_mean)
 
 
+@pytest.mark.draws
 def test_a_sweep_reports_to_disk_and_to_wandb(sweep):
     grid = ["sampler=bernoulli,without_replacement", "preconditioner=matched,empirical", "m=40,400"]
     output = succeed("recover", *sweep, *grid, "wandb.mode=offline")

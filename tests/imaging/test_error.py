@@ -181,6 +181,7 @@ def test_a_crop_keeps_its_share_of_the_error():
     assert (kept.rel_error, kept.psnr) == pytest.approx((1, 0)) and kept.map.shape == (2, 2)
 
 
+@pytest.mark.draws
 def test_the_command_reports_the_estimate_and_chooses_by_it():
     bcs.save_design("d.npz", DESIGN)
     np.save("k.npy", fft(IMAGE))
@@ -193,6 +194,7 @@ def test_the_command_reports_the_estimate_and_chooses_by_it():
     assert Path("out/error.png").exists() and np.load("out/error.npy").shape == (1, 96, 80)
 
 
+@pytest.mark.draws
 def test_a_sweep_records_the_estimate_beside_the_truth():
     np.save("images.npy", np.array([IMAGE] * 3))
     data = ["data=scans", "data.root=images.npy", "data.size=[96,80]", "data.channels=1"]

@@ -130,7 +130,7 @@ def by_sweep(prior, kind):
 @pytest.mark.parametrize("door", [in_python, by_reconstruct, by_mask, by_sweep])
 @pytest.mark.parametrize("kind", IMAGES)
 @pytest.mark.parametrize("prior", KEYS)
-def test_every_prior_takes_every_kind_of_data(prior, kind, door, files, without_figures):
+def test_every_prior_takes_every_kind_of_data(prior, kind, door, files):
     if prior in REAL_VALUED and kind != "real":
         with pytest.raises(bcs.InputError, match="is for real images"):
             door(prior, kind)
@@ -140,7 +140,7 @@ def test_every_prior_takes_every_kind_of_data(prior, kind, door, files, without_
         assert door(prior, kind) < (5 if prior in UNTRAINED else 0.3)
 
 
-def test_the_example_denoiser_beats_zero_filling_on_all_three_kinds(files, without_figures):
+def test_the_example_denoiser_beats_zero_filling_on_all_three_kinds(files):
     plugged = {"name": "denoiser", "target": "my_denoiser.build"}
     photo, head = photograph(48, 40), phantom()
     rows = bcs.make_mask(head, acceleration=3, calibration=12)

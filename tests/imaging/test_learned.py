@@ -91,9 +91,7 @@ def test_colour_noise_and_a_scans_own_coils_all_give_m_rows():
     assert mask.sum() == 200 and mask[7:17, 5:15].all()
 
 
-def test_the_command_writes_a_true_curve_caches_it_and_reads_a_target(
-    data, monkeypatch, without_figures
-):
+def test_the_command_writes_a_true_curve_caches_it_and_reads_a_target(data, monkeypatch):
     keys = [
         *data,
         "data.channels=1",

@@ -96,6 +96,7 @@ def test_subspace_coherences_are_attained(grouping):
     )
 
 
+@pytest.mark.draws
 def test_dataset_coherences_reach_the_maximum_over_all_pairs(tmp_path):
     image, other = make_images(2)
     np.save("stack.npy", [image, other] * 6)

@@ -196,6 +196,7 @@ def test_a_mask_takes_the_files_own_size_and_meets_its_target():
     assert "differ in size" in refuse("mask", *folder, "acceleration=4")
 
 
+@pytest.mark.draws
 def test_a_sweep_reports_quality_and_pictures(data):
     grid = [f"prior={','.join(PRIORS)}", "m=100", "trials=2", "report.curves=[prior]"]
     output = succeed("recover", "-m", *data, *grid, "hydra.sweep.dir=out", "wandb.mode=offline")

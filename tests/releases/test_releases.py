@@ -33,7 +33,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
 @pytest.fixture(params=[path.name for path in RELEASES], autouse=True)
-def release(request, without_figures):
+def release(request):
     shutil.copytree(Path(__file__).parent / request.param, ".", dirs_exist_ok=True)
 
 
@@ -137,7 +137,10 @@ def test_released_masks_keep_their_rows_and_images_are_no_worse():
         else:
             np.testing.assert_allclose(found[name], released[name], 1e-9, err_msg=name)
     succeed("mask", *SCAN_MASK, "paths.cache=empty", "hydra.run.dir=new")
-    assert Path("new/lines.txt").read_text() == Path("scan_mask/lines.txt").read_text()
+    for name in ("mask_centered.npy", "mask_fastmri.npy", "mask_sigpy.npy"):
+        np.testing.assert_array_equal(
+            np.load(f"new/{name}"), np.load(f"scan_mask/{name}"), strict=True
+        )
 
 
 @only(FIRST_WITH_IMAGING)

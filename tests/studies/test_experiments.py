@@ -89,6 +89,7 @@ def test_the_slurm_config_plans_a_gpu_sweep_without_a_gpu(data, monkeypatch):
     assert "device=cuda" in scheduler().map_array.call_args.args[1][0]
 
 
+@pytest.mark.draws
 def test_complexity(data):
     succeed("recover", "+experiment=complexity", *data, "coherence.pairs=64", "hydra.run.dir=out")
     table, bounds = pd.read_csv("out/summary.csv"), pd.read_csv("out/bounds.csv")
@@ -111,6 +112,7 @@ def test_toy():
     assert table.miss["bernoulli"] == table.rank_failure["bernoulli"] == 0
 
 
+@pytest.mark.draws
 def test_denoising_shows_the_bound_beside_the_subspace(data):
     small = ["prior=subspace", "prior.dimension=4", "m=100,400", "sigma=0.01,0.1", "trials=5"]
     succeed("recover", "+experiment=denoising", *data, *small, "hydra.sweep.dir=out")

@@ -11,6 +11,8 @@ BLOCK = 4  # pixels over which a coil's sensitivity is nearly constant
 COARSE = 0.1  # cycles a pixel; neighbouring slices share what is coarser
 SHARED, NOT_SHARED = 0.9, 0.75
 ALIKE = 0.98  # one image that explains this much of them all leaves no room for shading
+UNSHADED = 0.96  # the same for magnitudes, since slices or echoes may differ by phase alone
+SMOOTHER = 2.5  # how many times less is left unexplained block by block than overall
 
 
 def _shares(images: np.ndarray, noise_variance: float = 0.0) -> tuple[float, float]:
@@ -38,12 +40,9 @@ def look_like_coils(images: np.ndarray) -> bool:
         return False
     local, overall = _shares(images)
     magnitudes = np.linalg.svd(np.abs(images).reshape(len(images), -1), compute_uv=False) ** 2
-    is_shaded = (
-        magnitudes[0] < ALIKE * magnitudes.sum()
-    )  # slices or echoes may differ by phase alone
-    return (
-        bool(is_shaded) and local > SHARED and 1 - overall > 2.5 * (1 - local) and overall < ALIKE
-    )
+    is_shaded = bool(magnitudes[0] < UNSHADED * magnitudes.sum())
+    differs_smoothly = 1 - overall > SMOOTHER * (1 - local)
+    return is_shaded and differs_smoothly and local > SHARED and overall < ALIKE
 
 
 def check_coils(images: np.ndarray, noise_variance: float) -> None:

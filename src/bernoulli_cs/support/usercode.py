@@ -32,7 +32,8 @@ def blaming(what: str) -> Iterator[None]:
         raise
     except (Exception, SystemExit) as error:  # sys.exit(0) would pass for success
         frames = traceback.extract_tb(error.__traceback__)
-        if isinstance(error, SystemExit) and "submitit" in Path(frames[-1].filename).parts:
+        is_submitits = any("submitit" in Path(frame.filename).parts for frame in frames)
+        if isinstance(error, SystemExit) and is_submitits:
             raise  # its signal handler is requeueing the job, wherever the code happened to be
         own = [frame for frame in frames if _is_own(Path(frame.filename))]
         place = f" at {own[-1].filename}, line {own[-1].lineno}" if own else ""
