@@ -2,6 +2,7 @@
 
 import shutil
 import subprocess
+from contextlib import closing
 from pathlib import Path
 
 import h5py
@@ -68,7 +69,7 @@ def write_fastmri(path="k.h5", lines=True, trajectory="cartesian"):
 
 
 def write_ismrmrd(path, xml, lines):
-    with ismrmrd.Dataset(path) as file:
+    with closing(ismrmrd.Dataset(path)) as file:
         file.write_xml_header(xml)
         for values, flag, counters in lines:
             line = ismrmrd.Acquisition.from_array(np.ascontiguousarray(values, np.complex64))

@@ -1,6 +1,7 @@
 """Files as scanners write them. Values are random, and no two axes have the same length."""
 
 import json
+from contextlib import closing
 from pathlib import Path
 
 import h5py
@@ -64,7 +65,7 @@ def scan_of(records, header=None):
 
 
 def write_group(name, records, header=None):
-    with ismrmrd.Dataset("k.h5", name) as file:
+    with closing(ismrmrd.Dataset("k.h5", name)) as file:
         file.write_xml_header((header or xml()).encode())
         for record in records:
             file.append_acquisition(record)
