@@ -8,6 +8,7 @@ import numpy as np
 import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 
+from bernoulli_cs.operators.encoding import gather
 from bernoulli_cs.support.errors import InputError
 
 REGION, KERNEL = 24, 6
@@ -122,6 +123,6 @@ def espirit_maps(
         strip = maps[:, :, top : top + 16]
         down = np.arange(top, top + strip.shape[2]) / height
         strip *= (_polish(_operators(lags, down, np.arange(width) / width), strip) > crops)[:, None]
-    phases = np.angle((maps.conj() * blurred).sum(1, keepdims=True))
+    phases = np.angle(gather(maps, blurred))[:, None]
     maps *= np.exp(1j * phases)
     return maps

@@ -21,13 +21,9 @@ def spread(maps: np.ndarray, images: np.ndarray) -> np.ndarray:
 
 def gather(maps: np.ndarray, coils: np.ndarray) -> np.ndarray:
     """The adjoint of ``spread``."""
-    return _weighted_sums(maps.conj(), coils)
-
-
-def _weighted_sums(weights: np.ndarray, coils: np.ndarray) -> np.ndarray:
-    sums = weights[:, 0] * coils[0]
+    sums = maps[:, 0].conj() * coils[0]
     for number in range(1, len(coils)):  # coil by coil, which stays in the processor's cache
-        sums += weights[:, number] * coils[number]
+        sums += maps[:, number].conj() * coils[number]
     return sums
 
 
@@ -102,15 +98,11 @@ class Encoding:
         kspace = scipy.fft.fftn(spread(self.maps, image), axes=axes, overwrite_x=True)
         kspace *= mask
         coils = scipy.fft.ifftn(kspace, axes=axes, overwrite_x=True)
-        return _weighted_sums(self._conjugate_maps, coils)
+        return gather(self.maps, coils)
 
     @cached_property
     def _counts(self) -> np.ndarray:
         return np.bincount(self.design.indices, minlength=self.design.n).reshape(self.design.shape)
-
-    @cached_property
-    def _conjugate_maps(self) -> np.ndarray:
-        return np.conj(self.maps)  # type: ignore[arg-type]
 
     @cached_property
     def _least_mask(self) -> tuple[np.ndarray, tuple[int, ...]]:
