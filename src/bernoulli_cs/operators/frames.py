@@ -21,7 +21,7 @@ def _merge(problem: Problem, conjugates: bool) -> tuple[np.ndarray, np.ndarray, 
     weights, values = np.square(design.gain * design.scale), problem.values / design.gain
     weight, target = problem.merged(weights, conjugates)
     if conjugates:
-        weight = weight / 2  # it is shared between k and −k
+        weight /= 2  # it is shared between k and −k
     floor = weights @ np.square(np.abs(values - target.ravel()[design.indices]))
     return weight, target, float(floor)
 
@@ -101,10 +101,11 @@ class FourierFrame(Frame):
         self.symbol = np.ascontiguousarray(weight[..., : columns.size])
         multiplicity = np.where(self.is_real & (2 * columns % width != 0), 2, 1)
         bins = np.flatnonzero(self.symbol > 0)
-        gain = np.sqrt(multiplicity[bins % columns.size])
-        self.rows = (2 * bins[:, None] + np.arange(2)).ravel()
+        line, column = np.divmod(bins, columns.size)
+        gain = np.sqrt(multiplicity)[column]
+        self.rows = np.stack([2 * bins, 2 * bins + 1], axis=1).ravel()
         self.gain, self.weight = gain.repeat(2), self.symbol.ravel()[bins].repeat(2)
-        self.target = (gain * target[..., : columns.size].ravel()[bins]).astype(complex).view(float)
+        self.target = (gain * target.take(line * width + column)).astype(complex).view(float)
         self.spectrum_size = 2 * self.symbol.size
         parts = multiplicity if self.is_real else 2 * multiplicity
         self.channel_equations = np.count_nonzero(self.symbol, axis=-2) @ parts

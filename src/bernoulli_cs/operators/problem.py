@@ -63,12 +63,15 @@ class Problem:
         With ``conjugates``, a measurement of k also counts as one of −k.
         """
         design = self.design
-        weight = np.bincount(design.indices, weights, design.n).reshape(design.shape)
-        total = np.zeros(design.shape, self.values.dtype)
-        np.add.at(total.reshape(-1), design.indices, weights * (self.values / design.gain))
+        rows, values = design.indices, self.values / design.gain
         if conjugates:
-            weight, total = weight + mirror(weight), total + mirror(total).conj()
-        return weight, np.divide(total, weight, out=total, where=weight > 0)
+            opposite = mirror(np.arange(design.n, dtype=np.int32).reshape(design.shape)).take(rows)
+            rows, values = np.concatenate([rows, opposite]), np.concatenate([values, values.conj()])
+            weights = np.tile(weights, 2)
+        weight, mean = np.bincount(rows, weights, design.n), np.zeros(design.n, values.dtype)
+        totals = weight[rows]
+        np.add.at(mean, rows, weights / np.where(totals > 0, totals, 1) * values)
+        return weight.reshape(design.shape), mean.reshape(design.shape)
 
     def keeping(self, is_kept: np.ndarray) -> "Problem":
         """The problem with only some of its measurements, each still in the same units."""

@@ -15,8 +15,8 @@ from bernoulli_cs.support.errors import InputError
 from bernoulli_cs.support.usercode import Given, built_by, module_of
 
 FIXED_LEVEL = 0.1  # what a network that takes no sigma is assumed to be trained for
-# Such a network blurs what coils alone resolve, so it gets little say. Tuned on a validation slice.
-FIXED_COIL_SCHEDULE = Schedule(iterations=40, first=0.001, last=0.0001, per_noise=1.0, momentum=0.9)
+# Such a network blurs what coils alone resolve, so it gets little say. Tuned on validation slices.
+FIXED_COIL_SCHEDULE = Schedule(iterations=40, first=3e-4, last=3e-5, per_noise=1.0, momentum=0.9)
 
 
 class PluggedPrior(DenoiserPrior):

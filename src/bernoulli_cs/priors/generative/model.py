@@ -10,6 +10,7 @@ import torch
 
 from bernoulli_cs.operators.unitary import Unitary
 from bernoulli_cs.priors.coherence import Coherences, sampled_coherences
+from bernoulli_cs.priors.generative.subpixel import Subpixel
 from bernoulli_cs.sampling.layout import Grouping
 from bernoulli_cs.vae.checkpoint import load_decoder
 
@@ -32,13 +33,13 @@ class Generator:
 
     def images(self, codes: np.ndarray) -> np.ndarray:
         """G(z) for (B, k) codes, as (B, C, H, W) float32."""
-        with torch.no_grad():
+        with torch.no_grad(), Subpixel():
             return self.decoder(self._tensor(codes)).contiguous().cpu().numpy()
 
     def images_and_pullback(self, codes: np.ndarray) -> tuple[np.ndarray, Pullback]:
         """``images``, and the map from gradients with respect to them to those of the codes."""
         inputs = self._tensor(codes).requires_grad_()
-        with torch.enable_grad():
+        with torch.enable_grad(), Subpixel():
             images = self.decoder(inputs)
 
         def pullback(gradients: np.ndarray) -> np.ndarray:
