@@ -1,5 +1,4 @@
 import compileall
-import copy
 import gc
 import os
 import shutil
@@ -12,10 +11,11 @@ os.environ.update(WANDB_MODE="offline", WANDB_ERROR_REPORTING="false", OMP_NUM_T
 
 import numpy as np
 import pytest
-import yaml
+from filelock import FileLock
 from helpers import ROOT, TINY, invoke, make_images
 from hypothesis import settings
 from PIL import Image
+from quick_hydra import configs_remembered
 
 from bernoulli_cs.data import dataset
 from bernoulli_cs.data.photos import photos_source
@@ -80,15 +80,17 @@ def blank_figures(request, monkeypatch):
 
 
 @pytest.fixture(scope="session", autouse=True)
-def photographs_decoded_once(tmp_path_factory):
+def photographs_decoded_once(tmp_path_factory, worker_id):
     """Every test has an empty cache, and would cut the bundled photographs anew."""
-    kept, decode = tmp_path_factory.mktemp("photographs"), dataset._decode_all
+    kept, decode = tmp_path_factory.getbasetemp(), dataset._decode_all
+    kept = kept if worker_id == "master" else kept.parent  # which the workers share
 
     def decode_or_copy(source, shape, path, bits):
         if source.stamp != photos_source().stamp:
             return decode(source, shape, path, bits)
-        if not (kept / path.name).exists():
-            decode(source, shape, kept / path.name, bits)
+        with FileLock(kept / "photographs.lock"):
+            if not (kept / path.name).exists():
+                decode(source, shape, kept / path.name, bits)
         for file in kept.glob(f"{path.stem}.*"):
             shutil.copy(file, path.parent)
 
@@ -97,17 +99,8 @@ def photographs_decoded_once(tmp_path_factory):
 
 
 @pytest.fixture(scope="session", autouse=True)
-def yaml_parsed_once():
-    """Hydra parses some thirty files for every config, and the tests compose thousands."""
-    parse, parsed = yaml.load, {}
-
-    def load(stream, Loader):
-        key = (stream.read() if hasattr(stream, "read") else stream, Loader.__name__)
-        if key not in parsed:
-            parsed[key] = parse(key[0], Loader)
-        return copy.deepcopy(parsed[key])
-
-    with mock.patch.object(yaml, "load", load):
+def quick_hydra():
+    with configs_remembered():
         yield
 
 
@@ -119,3 +112,4 @@ def pytest_sessionstart():
 def pytest_collection_finish():
     """Else each full collection of garbage walks through all of torch."""
     gc.freeze()
+    gc.set_threshold(50_000)

@@ -4,7 +4,6 @@ import importlib
 import io
 import json
 import logging
-import subprocess
 import sys
 from contextlib import redirect_stderr, redirect_stdout
 from dataclasses import dataclass, field
@@ -20,6 +19,7 @@ import scipy.ndimage
 import skimage.data
 import skimage.transform
 from hydra import compose, initialize_config_module
+from processes import Script
 
 from bernoulli_cs.cache.experiments import open_experiment
 from bernoulli_cs.cache.folder import Cache
@@ -82,10 +82,12 @@ def command_line(command, *arguments):
     return [str(Path(sys.executable).with_name(f"bcs-{command}")), *map(str, arguments)]
 
 
-def run_process(command, *arguments):
-    done = subprocess.run(command_line(command, *arguments), capture_output=True, text=True)
-    assert done.returncode == 0, done.stdout + done.stderr
-    return done.stdout
+def start(command, *arguments, environment=None):
+    return Script(command_line(command, *arguments), environment)
+
+
+def run_process(command, *arguments, environment=None):
+    return start(command, *arguments, environment=environment).output()
 
 
 def composed(*overrides, name="recover"):

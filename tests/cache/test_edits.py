@@ -2,14 +2,13 @@
 
 import os
 import shutil
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
 import torch
 from helpers import ROOT, TINY, read_trials
+from processes import Script
 
 import bernoulli_cs as bcs
 from bernoulli_cs.experiment.streams import Stream
@@ -39,11 +38,8 @@ def edit(name, old, new):
 
 
 def run(script, *arguments, status=0):
-    command = [sys.executable, ROOT / script, *arguments, "wandb.mode=disabled"]
     environment = os.environ | {"PYTHONPATH": str(Path("src").absolute())}
-    done = subprocess.run(command, env=environment, capture_output=True, text=True)
-    assert done.returncode == status, done.stdout + done.stderr
-    return done.stdout + done.stderr
+    return Script([ROOT / script, *arguments, "wandb.mode=disabled"], environment).output(status)
 
 
 def test_new_weights_give_new_trials_and_words_or_other_folders_do_not(copy, data):

@@ -73,7 +73,7 @@ def test_an_agents_environment_names_the_summary_and_not_every_cell(sweep):
     agent = {"WANDB_PROJECT": "theirs", "WANDB_RUN_GROUP": "trial", "WANDB_RUN_ID": "agents"}
     environment = os.environ | agent | {"WANDB_SWEEP_ID": "search"}
     environment.pop("WANDB_SERVICE", None)
-    subprocess.run(command_line("recover", *sweep), env=environment, check=True)
+    run_process("recover", *sweep, environment=environment)
     runs = read_wandb_runs("out")
     assert {(run.project, run.group) for run in runs} == {("theirs", "trial")}
     assert len({run.identity for run in runs}) == 3
@@ -91,10 +91,8 @@ def test_a_group_is_one_sweep_and_survives_resuming(sweep):
 
 def test_training_writes_few_lines_and_the_artifact_that_a_sweep_then_names(data):
     keys = [*data, *TINY, "train.epochs=2", "hydra.run.dir=train", "wandb.mode=offline"]
-    log = subprocess.run(
-        command_line("train", *keys), stdout=subprocess.PIPE, stderr=subprocess.STDOUT, check=True
-    ).stdout
-    assert len(log.splitlines()) <= 15 and b"\r" not in log and b"Tip" not in log
+    log = run_process("train", *keys)
+    assert len(log.splitlines()) <= 15 and "\r" not in log and "Tip" not in log
     (training,) = read_wandb_runs("train")
     assert training.axes["*"] == "trainer/global_step"
     keys = ["prior=generative", "prior.checkpoint=train/checkpoints/best.ckpt", "coherence.pairs=8"]
@@ -152,10 +150,9 @@ def test_a_server_that_goes_away_holds_nothing_up(sweep, home):
     with ThreadingHTTPServer(("127.0.0.1", 0), Server) as server:
         threading.Thread(target=server.serve_forever, daemon=True).start()
         online = {"WANDB_BASE_URL": f"http://127.0.0.1:{server.server_port}", "WANDB_API_KEY": KEY}
-        options = {"env": os.environ | online, "capture_output": True, "text": True, "timeout": 100}
-        done = subprocess.run(command_line("recover", *sweep, "wandb.timeout=4"), **options)
+        output = run_process("recover", *sweep, "wandb.timeout=4", environment=os.environ | online)
         server.shutdown()
-    assert done.returncode == 0 and done.stdout.count("wandb sync") == 1, done.stdout + done.stderr
+    assert output.count("run `wandb sync`") == 1, output
     assert len(read_trials("out")) == 4 and len(read_wandb_runs("out")) == 2
     assert next(Path("out/wandb").glob("run-*/*.wandb")).stat().st_size > 0
 

@@ -16,8 +16,8 @@ from helpers import (
     read_trials,
     read_wandb_runs,
     refuse,
-    run_process,
     spy_on_trials,
+    start,
     succeed,
 )
 
@@ -107,11 +107,12 @@ def test_sigkill_loses_and_doubles_nothing(sweep, rng):
     overrides = [*sweep, "trials=40", "wandb.mode=disabled"]
     for _ in range(3):
         goal = len(batches()) + rng.integers(1, 6)
-        process = subprocess.Popen(command_line("recover", *overrides), stdout=subprocess.DEVNULL)
-        while len(batches()) < goal and process.poll() is None:
+        process = start("recover", *overrides).process
+        while len(batches()) < goal and process.is_alive():
             time.sleep(0.005)
         process.kill()
-        assert process.wait() == -signal.SIGKILL
+        process.join()
+        assert process.exitcode == -signal.SIGKILL
     assert "m=120" in refuse("report", "sweeps=out")
     assert "Reusing" in succeed("recover", *overrides)
     resumed = read_trials("out")
@@ -120,14 +121,9 @@ def test_sigkill_loses_and_doubles_nothing(sweep, rng):
 
 
 def test_two_sweeps_share_a_cache(sweep):
-    commands = (
-        command_line(
-            "recover", *sweep, "trials=20", f"hydra.sweep.dir={name}", "wandb.mode=disabled"
-        )
-        for name in "ab"
-    )
-    processes = [subprocess.Popen(command, stdout=subprocess.DEVNULL) for command in commands]
-    assert [process.wait() for process in processes] == [0, 0]
+    keys = [*sweep, "trials=20", "wandb.mode=disabled"]
+    for script in [start("recover", *keys, f"hydra.sweep.dir={name}") for name in "ab"]:
+        script.output()
     assert len(read_trials("a")) == 40 and read_trials("a").equals(read_trials("b"))
 
 
@@ -149,7 +145,8 @@ def test_launchers_agree(sweep, checkpoint, launcher, monkeypatch):
     ]
     succeed("recover", *overrides, "hydra.sweep.dir=basic", "paths.cache=elsewhere")
     monkeypatch.delenv("OMP_NUM_THREADS")
-    output = run_process("recover", *overrides, *launcher)
+    command = command_line("recover", *overrides, *launcher)  # its libraries must count the cores
+    output = subprocess.check_output(command, text=True)
     columns = ["prior", "trial", "rows", "rel_error", "cell"]
     pd.testing.assert_frame_equal(
         read_trials("out")[columns], read_trials("basic")[columns], rtol=1e-3

@@ -1,5 +1,4 @@
 import shutil
-import subprocess
 import sys
 import time
 from pathlib import Path
@@ -10,11 +9,11 @@ import torch
 from helpers import (
     ROOT,
     TINY,
-    command_line,
     composed,
     read_wandb_runs,
     refuse,
     run_process,
+    start,
     succeed,
 )
 from torch.distributions import Normal, kl_divergence
@@ -65,13 +64,11 @@ def test_odd_sizes_train_and_log_to_wandb(data):
 
 def test_training_resumes_after_a_kill(data):
     overrides = [*data, *TINY, "checkpoint_dir=vae", "wandb.mode=disabled", "resume=true"]
-    process = subprocess.Popen(
-        command_line("train", *overrides, "train.epochs=1000"), stdout=subprocess.DEVNULL
-    )
-    while not Path("vae/last.ckpt").exists() and process.poll() is None:
+    process = start("train", *overrides, "train.epochs=1000").process
+    while not Path("vae/last.ckpt").exists() and process.is_alive():
         time.sleep(0.05)
     process.kill()
-    process.wait()
+    process.join()
     reached = torch.load("vae/last.ckpt", weights_only=True)["epoch"]
     assert "resume=true" in refuse("train", *overrides, "resume=false")
     assert "model.*" in refuse("train", *overrides, "model.code_size=7")
@@ -133,11 +130,12 @@ def test_the_loss_is_squared_error_plus_the_weighted_kl():
 
 def test_sigterm_is_not_success(data):
     overrides = [*data, *TINY, "checkpoint_dir=vae", "wandb.mode=disabled", "train.epochs=1000"]
-    process = subprocess.Popen(command_line("train", *overrides), stdout=subprocess.DEVNULL)
-    while not Path("vae/last.ckpt").exists() and process.poll() is None:
+    process = start("train", *overrides).process
+    while not Path("vae/last.ckpt").exists() and process.is_alive():
         time.sleep(0.05)
     process.terminate()
-    assert process.wait() == 143
+    process.join()
+    assert process.exitcode == 143
 
 
 def test_divergence_stops_at_once_and_keeps_the_last_good_checkpoint(data, monkeypatch):

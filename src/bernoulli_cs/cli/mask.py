@@ -61,8 +61,7 @@ def _checked(config: MaskConfig, cache: Cache, has_m: bool) -> MaskConfig:
     if config.acceleration is not None:
         config = config.replace({"m": budget_for(config.acceleration, config)})
     elif has_target:
-        most = config.n if config.coils else config.n // 4
-        config = config.replace({"m": max(most, config.grouping.unit_size(config.data.shape))})
+        config = config.replace({"m": config.possible_budget})
     check_cell(config, cache, is_solved=has_target)
     dataset = dataset_for(config, cache)
     if config.target.psnr and dataset.is_dark:

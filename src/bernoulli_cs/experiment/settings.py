@@ -195,3 +195,8 @@ class TrialSettings(SetupSettings):
     @property
     def budget(self) -> int:
         return resolve_budget(self.m, self.n)
+
+    @property
+    def possible_budget(self) -> int:
+        """An m that leaves room for folding, or for the coils' centre, while m is still sought."""
+        return max(self.n if self.coils else self.n // 4, self.grouping.unit_size(self.data.shape))

@@ -70,7 +70,7 @@ class NestedDesigns:
     ) -> None:
         self.settings = settings.replace({"sampler.name": "bernoulli_independent"})
         self.alpha, self.forced = alpha, forced
-        least, most = self._scheme(settings.n if settings.coils else settings.n // 4).budget_range
+        least, most = self._scheme(settings.possible_budget).budget_range
         self.most = min(settings.budget, least + int(MOST_SHARE * (most - least)))
         fewest = least + FEWEST_UNITS * settings.grouping.unit_size(alpha.shape)
         if self.most < fewest:

@@ -21,7 +21,7 @@ def _merge(problem: Problem, conjugates: bool) -> tuple[np.ndarray, np.ndarray, 
     weights, values = np.square(design.gain * design.scale), problem.values / design.gain
     weight, target = problem.merged(weights, conjugates)
     if conjugates:
-        weight /= 2  # it is shared between k and −k
+        weight = weight / 2  # it is shared between k and −k
     floor = weights @ np.square(np.abs(values - target.ravel()[design.indices]))
     return weight, target, float(floor)
 

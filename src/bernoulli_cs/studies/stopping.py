@@ -109,7 +109,7 @@ class StoppingStudy(Settings):
 
     def run(self, settings: CellSettings, cache: Cache, reuse: bool) -> dict[str, pd.DataFrame]:
         check_stoppable(settings)
-        some = settings.replace({"m": settings.n if settings.coils else settings.n // 4})
+        some = settings.replace({"m": settings.possible_budget})
         check_cell(some.replace({"error": True}), cache)
         experiment = open_experiment(some, cache)
         alpha = coherences_for(settings, experiment.signals.dataset, cache).alpha

@@ -15,7 +15,7 @@ from threadpoolctl import ThreadpoolController, threadpool_limits
 
 T = TypeVar("T")
 M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3
-MAX_THREADS = 8  # of a solver: they share Python's lock between their arrays' operations
+MAX_THREADS = 8  # of our own: they share Python's lock between their arrays' operations
 
 
 def thread_count() -> int:
@@ -60,9 +60,14 @@ def one_thread_each() -> Iterator[None]:
                 torch.set_num_threads(before)
 
 
-def map_in_threads(work: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
-    """``work`` on each item, in order. Each has one thread, so it always rounds alike."""
-    threads = min(thread_count(), len(items))
+def map_in_threads(
+    work: Callable[[Any], T], items: Sequence[Any], interrupted: Event | None = None
+) -> list[T]:
+    """``work`` on each item, in order. Each has one thread, so it always rounds alike.
+
+    Ctrl-C cannot reach another thread, so long work should end soon after ``interrupted`` is set.
+    """
+    threads = min(thread_count(), MAX_THREADS, len(items))
     with one_thread_each():
         if threads <= 1:
             return [work(item) for item in items]
@@ -70,17 +75,9 @@ def map_in_threads(work: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
         try:
             return list(pool.map(work, items))
         finally:
+            if interrupted:
+                interrupted.set()
             pool.shutdown(cancel_futures=True)
-
-
-def map_until_interrupted(work: Callable[[Any, Event], T], items: Sequence[Any]) -> list[T]:
-    """``map_in_threads`` for long work, which must end soon after its event is set."""
-    interrupted = Event()
-    with one_thread_each(), ThreadPoolExecutor(min(thread_count(), MAX_THREADS)) as pool:
-        try:
-            return list(pool.map(lambda item: work(item, interrupted), items))
-        finally:
-            interrupted.set()
 
 
 def keep_freed_memory() -> None:

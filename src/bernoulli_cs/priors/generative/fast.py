@@ -13,7 +13,7 @@ from bernoulli_cs.priors.generative.search import Query, Search, Steps
 from bernoulli_cs.priors.solving import Recovery, SolverSettings
 from bernoulli_cs.support.runtime import (
     MAX_THREADS,
-    map_until_interrupted,
+    map_in_threads,
     serial_blas,
     thread_count,
 )
@@ -29,13 +29,15 @@ class FastGenerativeSolver:
         if self._jacobians is None:
             self._jacobians = Jacobians(self.generators, make_frame(problems[0]))
         searches = [Search(problem, self._jacobians, self.settings) for problem in problems]
-        if (count := min(len(self.generators), len(searches))) == 1:
+        count, interrupted = min(len(self.generators), len(searches)), Event()
+        if count == 1:
             with serial_blas():  # torch keeps its threads
-                return _run(self.generators[0], searches, Event())
+                return _run(self.generators[0], searches, interrupted)
         ends = np.linspace(0, len(searches), count + 1).astype(int)
-        shares = map_until_interrupted(
-            lambda i, stop: _run(self.generators[i], searches[ends[i] : ends[i + 1]], stop),
+        shares = map_in_threads(
+            lambda i: _run(self.generators[i], searches[ends[i] : ends[i + 1]], interrupted),
             range(count),
+            interrupted,
         )
         return [recovery for share in shares for recovery in share]
 

@@ -13,12 +13,13 @@ from bernoulli_cs.priors.sparse.reference import ReferenceSparseSolver
 from bernoulli_cs.priors.sparse.refit import Fit, refit
 from bernoulli_cs.priors.sparse.splitting import Splitting
 from bernoulli_cs.priors.sparse.system import Atoms, System
-from bernoulli_cs.support.runtime import map_until_interrupted
+from bernoulli_cs.support.runtime import map_in_threads
 
 MAX_ITERATIONS = 1000
 CHECK_EVERY = 3
 TOLERANCE = 1e-3
 DROP = 0.4
+NOISE_MARGIN = 1.1  # one draw of the noise is often a little above its expected norm
 
 
 def _looks_sparse(iterate: np.ndarray, sparsity: int) -> bool:
@@ -32,7 +33,7 @@ def _explains(fit: Fit, system: System, problem: Problem) -> bool:
     is_overdetermined = fit.is_overdetermined
     if is_overdetermined is None:
         is_overdetermined = 2 * np.count_nonzero(fit.coefficients) <= problem.values.size
-    allowed = max(EXPLAINED**2 * system.frame.energy, problem.noise_norm**2)
+    allowed = max(EXPLAINED**2 * system.frame.energy, (NOISE_MARGIN * problem.noise_norm) ** 2)
     return bool(is_overdetermined and fit.squares <= allowed)
 
 
@@ -43,7 +44,8 @@ class FastSparseSolver:
     def solve(self, problems: Sequence[Problem]) -> list[Recovery]:
         if not all(map(has_frame, problems)):
             return ReferenceSparseSolver(self.prior, self.settings).solve(problems)
-        return map_until_interrupted(self._solve, problems)
+        interrupted = Event()
+        return map_in_threads(lambda one: self._solve(one, interrupted), problems, interrupted)
 
     def _solve(self, problem: Problem, interrupted: Event) -> Recovery:
         system = System(self.atoms, make_frame(problem))
@@ -51,6 +53,7 @@ class FastSparseSolver:
             return Recovery(system.frame.back(system.frame.target), 0, True, not system.frame.floor)
         splitting, is_noiseless = Splitting(system, problem.noise_norm), problem.noise_std == 0
         limit, iteration, next_refit = self.settings.max_iterations or MAX_ITERATIONS, 0, 0
+        may_settle = self.prior.always_refit and not self.settings.tolerance
         is_last, support = False, np.empty(0, int)
         while not is_last:
             steps = min(CHECK_EVERY, limit - iteration)
@@ -64,7 +67,7 @@ class FastSparseSolver:
             if is_noiseless:
                 may_end = _looks_sparse(iterate, self.prior.sparsity)
             else:  # the refit depends on the support alone, which settles long before the iterate
-                may_end = self.prior.always_refit and np.array_equal(support, earlier)
+                may_end = may_settle and np.array_equal(support, earlier)
             if must_refit or may_end:
                 fit = refit(system, iterate * np.float64(splitting.unit), support)
                 explains = _explains(fit, system, problem)
