@@ -119,6 +119,15 @@ class Mortal(bcs.Prior):
 OWN_PRIOR = ["+prior._target_=my_prior.Mortal", "sampler=lowpass"]
 
 
+def test_joblibs_replacing_of_a_grown_worker_is_no_warning(sweep):
+    # Joblib would warn from a thread of this process, but only after a gain of 300 MB.
+    grown = "A worker stopped while some jobs were given to the executor."
+    statement = f"import warnings; warnings.warn('{grown}'); warnings.warn('Something else.')"
+    Path("my_prior.py").write_text(MORTAL.format(statement))
+    output = succeed("recover", *sweep, *OWN_PRIOR, "m=40")
+    assert "Something else." in output and grown not in output
+
+
 def test_a_killed_worker_stops_no_other_cell(sweep):
     Path("my_prior.py").write_text(MORTAL.format("os.kill(os.getpid(), 9)"))
     pool = ["hydra/launcher=joblib", "hydra.launcher.n_jobs=2", "m=40,80"]

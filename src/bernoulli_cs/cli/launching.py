@@ -3,6 +3,7 @@
 import logging
 import re
 import subprocess
+import warnings
 from collections.abc import Callable, Collection, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
 from itertools import groupby
@@ -55,7 +56,10 @@ class Launch(NamedTuple):
         try:
             if is_submitit:
                 return submit(self.launcher, jobs, numbers.start)
-            results = self.launcher.launch(jobs, initial_job_idx=numbers.start)
+            with warnings.catch_warnings():
+                # Joblib takes a loaded decoder for a leak, and harmlessly replaces the worker.
+                warnings.filterwarnings("ignore", "A worker stopped while some jobs")
+                results = self.launcher.launch(jobs, initial_job_idx=numbers.start)
         except BrokenExecutor:
             return self._run_in_halves(numbers)
         except Exception as error:
