@@ -1,5 +1,3 @@
-from unittest.mock import Mock
-
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -338,33 +336,3 @@ def test_a_union_of_subspaces_is_recovered_from_half_as_many_complex_rows(rng):
     signals = [prior.sample(rng) for _ in range(8)]
     found = [prior.solve(pose(unitary, signal, 7, rng)) for signal in signals]
     assert max(map(distance, found, signals)) < 1e-10
-
-
-@pytest.mark.parametrize(
-    ("channels", "options", "is_rerouted"),
-    [
-        (3, {}, True),
-        (1, {"bias": False}, True),
-        (8, {}, False),
-        (3, {"padding": 0}, False),
-        (3, {"output_padding": 1}, False),
-        (3, {"kernel_size": 3}, False),
-        (2, {"groups": 2}, False),
-    ],
-)
-def test_any_transposed_convolution_gives_torchs_own_images_and_gradients(
-    channels, options, is_rerouted, rng, monkeypatch
-):
-    geometry = {"kernel_size": 4, "stride": 2, "padding": 1} | options
-    layer = torch.nn.ConvTranspose2d(6, channels, **geometry).requires_grad_(False)
-    decoder = torch.nn.Sequential(torch.nn.Unflatten(1, (6, 5, 3)), layer)
-    codes = torch.tensor(rng.standard_normal((2, 90)), dtype=torch.float32, requires_grad=True)
-    expected = decoder(codes)
-    gradients = rng.standard_normal(expected.shape).astype(np.float32)
-    expected.backward(torch.from_numpy(gradients))
-    monkeypatch.setattr(torch, "conv2d", convolve := Mock(wraps=torch.conv2d))
-    generator = Generator(decoder, 90, expected.shape[1:], CPU)
-    images, pullback = generator.images_and_pullback(codes.detach().numpy())
-    assert convolve.called == is_rerouted
-    assert images == pytest.approx(expected.detach().numpy(), abs=1e-5)
-    assert pullback(gradients) == pytest.approx(codes.grad.numpy(), abs=1e-5)

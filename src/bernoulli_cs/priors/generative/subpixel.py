@@ -1,19 +1,22 @@
-"""A faster route for the layer that ends most decoders, whoever wrote them.
+"""Faster routes for the layers that double a decoder's resolution, whoever wrote it.
 
-On a CPU, torch's transposed convolution to one or three channels leaves most of each vector
-register empty. With a 4 × 4 kernel and a stride of 2, it equals an ordinary 2 × 2 convolution to
-four times as many channels: one for each pixel of a 2 × 2 tile.
+Repeating each pixel and then convolving by 3 × 3 equals a transposed convolution by 4 × 4 with a
+stride of 2, which needs 4/9 of the products. If that has only one or three output channels, torch
+leaves most of each vector register empty. It then equals an ordinary 2 × 2 convolution to four
+times as many channels: one for each pixel of a 2 × 2 tile.
 """
 
 from collections.abc import Callable, Sequence
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch.overrides import TorchFunctionMode
 
 MOST_CHANNELS = 4
 DOUBLING = ((2, 2), (1, 1), (0, 0), 1, (1, 1))  # stride, padding, output padding, groups, dilation
+SAME_SIZE = ((1, 1), (1, 1), (1, 1), 1)  # stride, padding, dilation, groups
+MERGED_TAPS = torch.tensor([[0.0, 0, 1, 1], [0, 1, 1, 0], [1, 1, 0, 0]])  # 3 taps as 4
 
 
 class _Doubling(torch.autograd.Function):
@@ -48,12 +51,52 @@ def _is_narrow_doubling(arguments: Sequence[Any]) -> bool:
     return is_frozen and is_narrow and features.ndim == 4
 
 
+def _merged(weight: torch.Tensor) -> torch.Tensor:
+    """(out, in, 3, 3) weights as (in, out, 4, 4) ones, for the image before it is doubled."""
+    taps = weight.permute(1, 2, 3, 0).flatten(1, 2)
+    merged = torch.kron(MERGED_TAPS, MERGED_TAPS).T.to(weight) @ taps.contiguous()
+    return merged.unflatten(1, (4, 4)).permute(0, 3, 1, 2)  # with the channels last in memory
+
+
+class _Repeated(NamedTuple):
+    """``fine`` is ``coarse`` with each pixel made 2 × 2, until either is changed in place."""
+
+    coarse: torch.Tensor
+    fine: torch.Tensor
+    versions: tuple[int, int]
+
+    @classmethod
+    def of(cls, coarse: torch.Tensor, fine: torch.Tensor, options: Any) -> "_Repeated | None":
+        is_nearest = options["mode"] == "nearest" and options["scale_factor"] in (None, 2, (2, 2))
+        is_doubled = coarse.ndim == 4 and fine.shape[2:] == tuple(2 * n for n in coarse.shape[2:])
+        if not (is_nearest and is_doubled) or fine.is_inference() or coarse.is_inference():
+            return None
+        return cls(coarse, fine, (coarse._version, fine._version))
+
+    def is_convolved_by(self, arguments: Sequence[Any]) -> bool:
+        if tuple(arguments[3:]) != SAME_SIZE or arguments[0] is not self.fine:
+            return False
+        is_intact = (self.coarse._version, self.fine._version) == self.versions
+        return is_intact and arguments[1].shape[2:] == (3, 3)
+
+
 class Subpixel(TorchFunctionMode):
-    """Within this, such a layer takes that route. Nothing else changes."""
+    """Within this, such layers take those routes. Nothing else changes."""
+
+    repeated: _Repeated | None = None
 
     def __torch_function__(
         self, function: Callable[..., Any], _: Any, args: Sequence[Any] = (), kwargs: Any = None
     ) -> Any:
+        if function is torch.conv2d and self.repeated and self.repeated.is_convolved_by(args):
+            merged = _merged(args[1])
+            function, args = (
+                torch.conv_transpose2d,
+                (self.repeated.coarse, merged, args[2], *DOUBLING),
+            )
         if function is torch.conv_transpose2d and _is_narrow_doubling(args):
             return _Doubling.apply(*args[:3])
-        return function(*args, **(kwargs or {}))
+        result = function(*args, **(kwargs or {}))
+        if function is torch.nn.functional.interpolate:
+            self.repeated = _Repeated.of(args[0], result, kwargs)
+        return result
