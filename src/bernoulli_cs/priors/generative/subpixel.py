@@ -48,7 +48,7 @@ def _is_narrow_doubling(arguments: Sequence[Any]) -> bool:
     features, weight, bias = arguments[:3]
     is_frozen = not (weight.requires_grad or (bias is not None and bias.requires_grad))
     is_narrow = weight.shape[1] <= MOST_CHANNELS and weight.shape[2:] == (4, 4)
-    return is_frozen and is_narrow and features.ndim == 4
+    return is_frozen and is_narrow and features.ndim == 4 and features.dtype == weight.dtype
 
 
 def _merged(weight: torch.Tensor) -> torch.Tensor:

@@ -32,7 +32,7 @@ def _explains(fit: Fit, system: System, problem: Problem) -> bool:
     """Whether it fits the data to within their noise, in a way that chance cannot."""
     is_overdetermined = fit.is_overdetermined
     if is_overdetermined is None:
-        is_overdetermined = 2 * np.count_nonzero(fit.coefficients) <= problem.values.size
+        is_overdetermined = 2 * int(np.count_nonzero(fit.coefficients)) <= problem.values.size
     allowed = max(EXPLAINED**2 * system.frame.energy, (NOISE_MARGIN * problem.noise_norm) ** 2)
     return bool(is_overdetermined and fit.squares <= allowed)
 
