@@ -14,7 +14,7 @@ from benchmarks.shared.measuring import show
 ROUNDS = 2
 BUSY = [sys.executable, "-c", "while True: pass"]
 WORKS = {
-    "train": ("Epoch 0", ["bcs-train", "train.epochs=3", "data=photos", "data.root=null"]),
+    "train": ("Training on", ["bcs-train", "train.epochs=3", "data=photos", "data.root=null"]),
     "sweep": (
         "#0 :",
         ["bcs-recover", "-m", "prior=sparse,generative", "m=1000,3000", "trials=16", "reuse=false"],
