@@ -22,7 +22,7 @@ install: .venv/has-dev,peers,mri
 	touch $@ .venv/has-core $(addprefix .venv/has-,$(subst $(COMMA), ,$*))
 
 test: install
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 --dist worksteal
 
 lint: .venv/has-dev
 	$(BIN)/ruff check .

@@ -4,12 +4,15 @@ Our own package is not among those, so each script loads it afresh.
 """
 
 import atexit
+import gc
 import multiprocessing
 import os
 import runpy
 import sys
 import tempfile
 from pathlib import Path
+
+from quick_hydra import configs_remembered
 
 CONTEXT = multiprocessing.get_context("forkserver")
 CONTEXT.set_forkserver_preload(
@@ -25,8 +28,11 @@ def _become(arguments, environment, log):
     multiprocessing.set_start_method(None, force=True)
     for stream in (1, 2):
         os.dup2(os.open(log, os.O_WRONLY | os.O_APPEND), stream)
+    gc.freeze()
+    gc.set_threshold(50_000)
     try:
-        runpy.run_path(arguments[0], run_name="__main__")
+        with configs_remembered():
+            runpy.run_path(arguments[0], run_name="__main__")
     finally:
         atexit._run_exitfuncs()
 
