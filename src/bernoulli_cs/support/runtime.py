@@ -15,7 +15,7 @@ from threadpoolctl import ThreadpoolController, threadpool_limits
 
 T = TypeVar("T")
 M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3
-MAX_THREADS = 8  # of our own: they share Python's lock between their arrays' operations
+MAX_THREADS = 8  # of a solver: they share Python's lock between their arrays' operations
 
 
 def thread_count() -> int:
@@ -61,13 +61,16 @@ def one_thread_each() -> Iterator[None]:
 
 
 def map_in_threads(
-    work: Callable[[Any], T], items: Sequence[Any], interrupted: Event | None = None
+    work: Callable[[Any], T],
+    items: Sequence[Any],
+    interrupted: Event | None = None,
+    most_threads: int | None = None,
 ) -> list[T]:
     """``work`` on each item, in order. Each has one thread, so it always rounds alike.
 
     Ctrl-C cannot reach another thread, so long work should end soon after ``interrupted`` is set.
     """
-    threads = min(thread_count(), MAX_THREADS, len(items))
+    threads = min(thread_count(), len(items), most_threads or len(items))
     with one_thread_each():
         if threads <= 1:
             return [work(item) for item in items]

@@ -17,6 +17,7 @@ MOST_CHANNELS = 4
 DOUBLING = ((2, 2), (1, 1), (0, 0), 1, (1, 1))  # stride, padding, output padding, groups, dilation
 SAME_SIZE = ((1, 1), (1, 1), (1, 1), 1)  # stride, padding, dilation, groups
 MERGED_TAPS = torch.tensor([[0.0, 0, 1, 1], [0, 1, 1, 0], [1, 1, 0, 0]])  # 3 taps as 4
+MERGING = torch.kron(MERGED_TAPS, MERGED_TAPS).T  # 3 × 3 taps as 4 × 4
 
 
 class _Doubling(torch.autograd.Function):
@@ -54,7 +55,7 @@ def _is_narrow_doubling(arguments: Sequence[Any]) -> bool:
 def _merged(weight: torch.Tensor) -> torch.Tensor:
     """(out, in, 3, 3) weights as (in, out, 4, 4) ones, for the image before it is doubled."""
     taps = weight.permute(1, 2, 3, 0).flatten(1, 2)
-    merged = torch.kron(MERGED_TAPS, MERGED_TAPS).T.to(weight) @ taps.contiguous()
+    merged = MERGING.to(weight) @ taps.contiguous()
     return merged.unflatten(1, (4, 4)).permute(0, 3, 1, 2)  # with the channels last in memory
 
 

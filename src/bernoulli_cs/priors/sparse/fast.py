@@ -13,7 +13,7 @@ from bernoulli_cs.priors.sparse.reference import ReferenceSparseSolver
 from bernoulli_cs.priors.sparse.refit import Fit, refit
 from bernoulli_cs.priors.sparse.splitting import Splitting
 from bernoulli_cs.priors.sparse.system import Atoms, System
-from bernoulli_cs.support.runtime import map_in_threads
+from bernoulli_cs.support.runtime import MAX_THREADS, map_in_threads
 
 MAX_ITERATIONS = 1000
 CHECK_EVERY = 3
@@ -45,7 +45,9 @@ class FastSparseSolver:
         if not all(map(has_frame, problems)):
             return ReferenceSparseSolver(self.prior, self.settings).solve(problems)
         interrupted = Event()
-        return map_in_threads(lambda one: self._solve(one, interrupted), problems, interrupted)
+        return map_in_threads(
+            lambda one: self._solve(one, interrupted), problems, interrupted, MAX_THREADS
+        )
 
     def _solve(self, problem: Problem, interrupted: Event) -> Recovery:
         system = System(self.atoms, make_frame(problem))
