@@ -112,20 +112,6 @@ def test_noisy_recovery_is_least_squares_on_the_conic_support(name, sampler, rng
     assert distance(solve(prior, [problem], name).ravel(), expected) < 1e-7
 
 
-def test_a_noisy_trial_ends_when_its_support_settles_with_the_same_answer(rng):
-    unitary, prior = Fourier(FACE), SparseModel(Wavelet(FACE, "haar", 3), 12)
-    signals = [prior.project(rng.standard_normal(FACE)) for _ in range(8)]
-    budgets = [300, 70] * 4  # from the fewer rows, the first supports are wrong
-    problems = [pose(unitary, x, m, rng, noise=0.02) for x, m in zip(signals, budgets, strict=True)]
-    early, late = (
-        FastSparseSolver(prior, SolverSettings(tolerance=tolerance)).solve(problems)
-        for tolerance in (None, 1e-3)
-    )
-    for soon, converged in zip(early, late, strict=True):
-        assert distance(soon.image, converged.image) < 1e-9 and not soon.is_exact
-    assert 1.5 * sum(one.iterations for one in early) < sum(one.iterations for one in late)
-
-
 @pytest.mark.parametrize("name", BOTH)
 @pytest.mark.parametrize(("wavelet", "levels"), [("haar", 3), ("haar", 4), ("sym4", 2)])
 def test_sparse_signals_are_recovered_exactly_at_any_scale(name, wavelet, levels, rng):

@@ -10,7 +10,7 @@ from bernoulli_cs.operators.problem import Problem
 from bernoulli_cs.priors.solving import EXPLAINED, Recovery, SolverSettings
 from bernoulli_cs.priors.sparse.model import SparseModel, nonzero_support
 from bernoulli_cs.priors.sparse.reference import ReferenceSparseSolver
-from bernoulli_cs.priors.sparse.refit import Fit, refit
+from bernoulli_cs.priors.sparse.refit import refit
 from bernoulli_cs.priors.sparse.splitting import Splitting
 from bernoulli_cs.priors.sparse.system import Atoms, System
 from bernoulli_cs.support.runtime import MAX_THREADS, map_in_threads
@@ -19,22 +19,12 @@ MAX_ITERATIONS = 1000
 CHECK_EVERY = 3
 TOLERANCE = 1e-3
 DROP = 0.4
-NOISE_MARGIN = 1.1  # one draw of the noise is often a little above its expected norm
 
 
 def _looks_sparse(iterate: np.ndarray, sparsity: int) -> bool:
     """Whether the magnitudes drop clearly after the largest ``sparsity``."""
     magnitudes = np.sort(np.abs(iterate[iterate != 0]))
     return magnitudes.size <= sparsity or magnitudes[-sparsity - 1] < DROP * magnitudes[-sparsity]
-
-
-def _explains(fit: Fit, system: System, problem: Problem) -> bool:
-    """Whether it fits the data to within their noise, in a way that chance cannot."""
-    is_overdetermined = fit.is_overdetermined
-    if is_overdetermined is None:
-        is_overdetermined = 2 * int(np.count_nonzero(fit.coefficients)) <= problem.values.size
-    allowed = max(EXPLAINED**2 * system.frame.energy, (NOISE_MARGIN * problem.noise_norm) ** 2)
-    return bool(is_overdetermined and fit.squares <= allowed)
 
 
 class FastSparseSolver:
@@ -55,29 +45,28 @@ class FastSparseSolver:
             return Recovery(system.frame.back(system.frame.target), 0, True, not system.frame.floor)
         splitting, is_noiseless = Splitting(system, problem.noise_norm), problem.noise_std == 0
         limit, iteration, next_refit = self.settings.max_iterations or MAX_ITERATIONS, 0, 0
-        may_settle = self.prior.always_refit and not self.settings.tolerance
-        is_last, support = False, np.empty(0, int)
+        is_last = False
         while not is_last:
             steps = min(CHECK_EVERY, limit - iteration)
             (iterate, gap), iteration = splitting.advance(steps), iteration + steps
             converged = not gap > (self.settings.tolerance or TOLERANCE)
             is_last = converged or iteration == limit or interrupted.is_set()
             must_refit = is_last and self.prior.always_refit
-            if not (is_last or iteration >= next_refit):
-                continue
-            earlier, support = support, nonzero_support(iterate, self.prior.sparsity)
-            if is_noiseless:
-                may_end = _looks_sparse(iterate, self.prior.sparsity)
-            else:  # the refit depends on the support alone, which settles long before the iterate
-                may_end = may_settle and np.array_equal(support, earlier)
-            if must_refit or may_end:
-                fit = refit(system, iterate * np.float64(splitting.unit), support)
-                explains = _explains(fit, system, problem)
+            may_be_exact = is_noiseless and (is_last or iteration >= next_refit)
+            if must_refit or (may_be_exact and _looks_sparse(iterate, self.prior.sparsity)):
+                fit, explains = self._fit(system, iterate * np.float64(splitting.unit), problem)
                 if explains or must_refit:
-                    image, is_exact = system.image(fit.coefficients), explains and is_noiseless
-                    return Recovery(image, iteration, converged or explains, is_exact)
+                    return Recovery(system.image(fit), iteration, converged or explains, explains)
                 next_refit = 2 * iteration
         coefficients = iterate * np.float64(splitting.unit)
         if is_noiseless:
             coefficients -= system.back(system.misfit(coefficients))
         return Recovery(system.image(coefficients), iteration, converged)
+
+    def _fit(self, system: System, start: np.ndarray, problem: Problem) -> tuple[np.ndarray, bool]:
+        """The refit, and whether it explains the data in a way that chance cannot."""
+        support = nonzero_support(start, self.prior.sparsity)
+        fit, squares, is_overdetermined = refit(system, start, support)
+        if is_overdetermined is None:
+            is_overdetermined = 2 * len(support) <= problem.values.size
+        return fit, is_overdetermined and bool(squares <= EXPLAINED**2 * system.frame.energy)
