@@ -28,9 +28,10 @@ from bernoulli_cs.operators.frames import make_frame
 from bernoulli_cs.operators.problem import Problem
 from bernoulli_cs.priors.base import Prior
 from bernoulli_cs.priors.solving import Recovery, SolverSettings
+from bernoulli_cs.priors.sparse.atoms import Atoms
 from bernoulli_cs.priors.sparse.model import nonzero_support
 from bernoulli_cs.priors.sparse.refit import refit
-from bernoulli_cs.priors.sparse.system import Atoms, System
+from bernoulli_cs.priors.sparse.system import System
 from bernoulli_cs.support.runtime import map_in_threads
 
 TRIALS, TUNING_TRIALS, TUNING_ITERATIONS = 24, 2, 80

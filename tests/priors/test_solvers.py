@@ -11,7 +11,8 @@ from helpers import (
     subspace_prior,
     wavelet_matrix,
 )
-from scipy.optimize import least_squares
+from scipy.linalg import null_space
+from scipy.optimize import brentq, least_squares
 from scipy.stats import unitary_group
 
 import bernoulli_cs as bcs
@@ -26,10 +27,12 @@ from bernoulli_cs.priors.generative.model import Generator
 from bernoulli_cs.priors.generative.reference import ReferenceGenerativeSolver
 from bernoulli_cs.priors.solving import SolverSettings
 from bernoulli_cs.priors.sparse import refit
+from bernoulli_cs.priors.sparse.atoms import Atoms
 from bernoulli_cs.priors.sparse.fast import FastSparseSolver
 from bernoulli_cs.priors.sparse.model import SparseModel
+from bernoulli_cs.priors.sparse.projection import Projection, Thresholds
 from bernoulli_cs.priors.sparse.reference import ReferenceSparseSolver
-from bernoulli_cs.priors.sparse.system import Atoms, System
+from bernoulli_cs.priors.sparse.system import System
 
 CPU, SHAPE, FACE = torch.device("cpu"), (2, 8, 8), (3, 16, 16)
 BOTH = ["reference", "fast"]
@@ -96,8 +99,11 @@ def test_fast_basis_pursuit_matches_a_conic_solver(kind, wavelet, sampler, noise
     assert np.linalg.norm(
         dense @ found - data
     ) <= 1.002 * problem.noise_norm + 1e-4 * np.linalg.norm(data)
-    if wavelet != "haar":  # Haar's symmetries leave several minimisers
-        assert distance(found, exact) < 1e-2
+    # Minimisers differ only where no row looks, and the conic one's support holds them all.
+    support = np.abs(exact) > 1e-3
+    unseen = null_space(dense[:, support], rcond=1e-8)
+    found[support] -= unseen @ (unseen.T @ (found - exact)[support])
+    assert distance(found, exact) < 1e-2
 
 
 @pytest.mark.parametrize("name", BOTH)
@@ -323,3 +329,39 @@ def test_a_union_of_subspaces_is_recovered_from_half_as_many_complex_rows(rng):
     signals = [prior.sample(rng) for _ in range(8)]
     found = [prior.solve(pose(unitary, signal, 7, rng)) for signal in signals]
     assert max(map(distance, found, signals)) < 1e-10
+
+
+@pytest.mark.parametrize("is_real", [True, False])
+@pytest.mark.parametrize("share", [0, 0.1, 2])
+@pytest.mark.parametrize(
+    ("shape", "name", "levels"),
+    [((1, 8, 8), "haar", 3), ((2, 24, 16), "haar", 3), ((1, 16, 24), "db2", 2)],
+)
+def test_the_projection_is_nearest_in_the_metric_of_the_thresholds(
+    shape, name, levels, share, is_real, rng
+):
+    """The reference is dense algebra, with the multiplier found by bisection."""
+    n = int(np.prod(shape))
+    if is_real:
+        problem = pose(Fourier(shape), rng.standard_normal(shape), n // 3, rng)
+    else:
+        problem = pose_complex(complex_normal(rng, n).reshape(shape), n // 3, rng)
+    system = System(atoms := Atoms(Wavelet(shape, name, levels)), make_frame(problem))
+    units = np.eye(n) if is_real else np.vstack([np.eye(n), 1j * np.eye(n)])
+    matrix, weight = np.array([system.forward(unit) for unit in units]).T, system.frame.weight
+    thresholds = np.where(np.isin(np.arange(len(units)) % n, atoms.coarse), 5.0, 0.2)
+    coupling, misfit = (matrix * thresholds) @ matrix.T, matrix @ rng.standard_normal(len(units))
+    radius = share * np.sqrt(weight @ misfit**2)
+
+    def left(multiplier):
+        return np.linalg.solve(np.eye(misfit.size) + multiplier * coupling * weight, misfit)
+
+    expected = misfit if share else 0 * misfit
+    if 0 < share < 1:
+        expected = left(brentq(lambda mu: weight @ left(mu) ** 2 - radius**2, 0, 1e6))
+    single = system.in_float32().frame
+    projection = Projection(atoms.coarse_band(single), single.weight, Thresholds(0.2, 5), np.inf)
+    if share:
+        projection = projection.leaving(radius, np.float32(misfit))
+    found = misfit - coupling @ projection.pull(np.float32(misfit))
+    assert np.linalg.norm(found - expected) < 5e-4 * np.linalg.norm(misfit)

@@ -98,17 +98,17 @@ class FourierFrame(Frame):
         columns = np.arange(width // 2 + 1 if self.is_real else width)
         weight, target, self.floor = _merge(problem, conjugates=self.is_real)
         # The eigenvalues of the convolution Vᵀ diag(weight) V, and what each column stands for.
-        self.symbol = np.ascontiguousarray(weight[..., : columns.size])
+        self.symbol, kept = weight, np.ascontiguousarray(weight[..., : columns.size])
         multiplicity = np.where(self.is_real & (2 * columns % width != 0), 2, 1)
-        bins = np.flatnonzero(self.symbol > 0)
+        bins = np.flatnonzero(is_measured := kept > 0)
         line, column = np.divmod(bins, columns.size)
         gain = np.sqrt(multiplicity)[column]
         self.rows = np.stack([2 * bins, 2 * bins + 1], axis=1).ravel()
-        self.gain, self.weight = gain.repeat(2), self.symbol.ravel()[bins].repeat(2)
+        self.gain, self.weight = gain.repeat(2), kept.ravel()[bins].repeat(2)
         self.target = (gain * target.take(line * width + column)).astype(complex).view(float)
-        self.spectrum_size = 2 * self.symbol.size
+        self.spectrum_shape, self.spectrum_size = kept.shape, 2 * kept.size
         parts = multiplicity if self.is_real else 2 * multiplicity
-        self.channel_equations = np.count_nonzero(self.symbol, axis=-2) @ parts
+        self.channel_equations = is_measured.sum(axis=-2) @ parts
         self.equations = int(self.channel_equations.sum())
 
     def spectrum(self, images: np.ndarray) -> np.ndarray:
@@ -116,7 +116,7 @@ class FourierFrame(Frame):
         return super().spectrum(values.view(values.real.dtype))
 
     def _image_of(self, spectrum: np.ndarray) -> np.ndarray:
-        values = spectrum.view(np.result_type(spectrum, 1j)).reshape(self.symbol.shape)
+        values = spectrum.view(np.result_type(spectrum, 1j)).reshape(self.spectrum_shape)
         # One axis at a time, so that the first pass can work in place.
         values = scipy.fft.ifft(values, axis=-2, norm="ortho", overwrite_x=True)
         inverse = scipy.fft.irfft if self.is_real else scipy.fft.ifft

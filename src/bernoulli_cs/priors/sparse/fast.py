@@ -8,11 +8,12 @@ import numpy as np
 from bernoulli_cs.operators.frames import has_frame, make_frame
 from bernoulli_cs.operators.problem import Problem
 from bernoulli_cs.priors.solving import EXPLAINED, Recovery, SolverSettings
+from bernoulli_cs.priors.sparse.atoms import Atoms
 from bernoulli_cs.priors.sparse.model import SparseModel, nonzero_support
 from bernoulli_cs.priors.sparse.reference import ReferenceSparseSolver
 from bernoulli_cs.priors.sparse.refit import refit
 from bernoulli_cs.priors.sparse.splitting import Splitting
-from bernoulli_cs.priors.sparse.system import Atoms, System
+from bernoulli_cs.priors.sparse.system import System
 from bernoulli_cs.support.runtime import MAX_THREADS, map_in_threads
 
 MAX_ITERATIONS = 1000
@@ -47,7 +48,7 @@ class FastSparseSolver:
         limit, iteration, next_refit = self.settings.max_iterations or MAX_ITERATIONS, 0, 0
         is_last = False
         while not is_last:
-            steps = min(CHECK_EVERY, limit - iteration)
+            steps = min(CHECK_EVERY, limit - iteration) if iteration else 1  # one is often enough
             (iterate, gap), iteration = splitting.advance(steps), iteration + steps
             converged = not gap > (self.settings.tolerance or TOLERANCE)
             is_last = converged or iteration == limit or interrupted.is_set()

@@ -87,9 +87,9 @@ def refit(system: System, start: np.ndarray, support: np.ndarray) -> Fit:
     margin = min((factor.margin for factor in factors), default=math.inf)
     if margin > WELL_POSED / RIDGE:
         # The normal equations then lose few digits, and one product with V is enough.
-        moments, squares = system.back(frame.weight * frame.target), frame.energy
+        squares = frame.energy
         for gram, factor in zip(grams, factors, strict=True):
-            part = factor.solve(wanted := moments[gram.atoms])
+            part = factor.solve(wanted := system.moments[gram.atoms])
             part += factor.ridge * factor.solve(part)  # takes out the ridge
             fit[gram.atoms], squares = part, squares - np.vdot(part, wanted).real
     else:

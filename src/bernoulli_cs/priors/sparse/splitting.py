@@ -1,14 +1,23 @@
-"""Douglas–Rachford iterations for min ‖c‖₁ subject to Σ weight · (Vc − target)² ≤ radius²."""
+"""Douglas–Rachford iterations for min ‖c‖₁ subject to Σ weight · (Vc − target)² ≤ radius².
+
+Any positive thresholds lead to the same minimum, if the projection is in their metric. An image's
+coarsest band is far larger than its details, so it has a threshold of its own.
+"""
 
 import math
 
 import numpy as np
 
+from bernoulli_cs.priors.sparse.projection import Projection, Thresholds
 from bernoulli_cs.priors.sparse.system import System
 
+# These were tuned on validation faces, under optimized, deterministic and homogeneous sampling.
 RELAXATION = 1.6
-STEP = 0.3  # the threshold over the RMS measurement; tuned on validation faces
-NEWTON_STEPS, NEWTON_TOLERANCE = 50, 1e-3
+FIRST = Thresholds(detail=0.04, coarse=0.25)  # over the RMS measurement
+BALANCE = Thresholds(detail=0.9, coarse=0.45)  # over the iterate's change for each unit of g's
+MOST_RATIO = 64  # of the two thresholds
+MOST_CHANGE = 2  # of either, at once
+SPACING = 1.3  # of the iterations at which they change
 
 
 def _clipped(values: np.ndarray) -> np.ndarray:
@@ -18,51 +27,92 @@ def _clipped(values: np.ndarray) -> np.ndarray:
     return values.clip(-1, 1)
 
 
+def _squares(values: np.ndarray) -> float:
+    return float(np.vdot(values, values).real)
+
+
+def _balanced(threshold: float, balance: float, moved: float, turned: float) -> float:
+    """That at which both converge alike, given the squared changes of the iterate and of g."""
+    if not (moved > 0 and turned > 0):
+        return threshold
+    wanted = balance * math.sqrt(moved / turned)
+    return min(max(wanted, threshold / MOST_CHANGE), threshold * MOST_CHANGE)
+
+
 class Splitting:
-    """One problem's iterations, in float32 and in a ``unit`` that makes the threshold 1."""
+    """One problem's iterations, in float32 and with the RMS measurement as their ``unit``.
+
+    The iterate is thresholds · (state − g), where g = clip(state) is a subgradient of its ℓ₁ norm.
+    """
 
     def __init__(self, system: System, noise_norm: float) -> None:
         frame, self.system = system.frame, system.in_float32()
-        self.size = float(np.linalg.norm(frame.target))
-        self.unit = STEP * self.size / math.sqrt(frame.equations)
+        self.size, self.coarse = math.sqrt(frame.equations), system.atoms.coarse
+        self.unit = float(np.linalg.norm(frame.target)) / self.size
+        self.target = (frame.target / self.unit).astype(np.float32)
         # Dividing by the mean weight takes out the preconditioner's scale.
         mean_weight = float(frame.weight.sum()) / frame.equations
-        self.weight = (frame.weight / mean_weight).astype(np.float32)
-        self.target = (frame.target / self.unit).astype(np.float32)
+        weight = (frame.weight / mean_weight).astype(np.float32)
         # If repeated rows disagree by more than the noise, only the least-squares set is left.
         slack = max(0, noise_norm**2 - frame.floor)
-        self.radius, self.multiplier = math.sqrt(slack / mean_weight) / self.unit, 0.0
-        self.state = self.system.back(self.target)
+        self.radius = math.sqrt(slack / mean_weight) / self.unit
+        band = system.atoms.coarse_band(self.system.frame)
+        self.most_ratio = MOST_RATIO if band.matrix.nnz else 1
+        self.projection = Projection(band, weight, self._allowed(FIRST), math.inf)
+        self.thresholds = self._for_each_atom(self.projection.thresholds)
+        self.state = self.system.back(self.projection.pull(self.target))
+        self.iteration, self.next_change = 0, 0.0
+        self.earlier: tuple[np.ndarray, np.ndarray] | None = None
 
     def advance(self, steps: int) -> tuple[np.ndarray, float]:
-        """The sparse iterate after ``steps`` more, and its relative gap to the one that fits."""
-        for _ in range(steps):
+        """The sparse iterate after ``steps`` more, and its relative gap to the one that fits.
+
+        The multiplier of the noise changes slowly, so the steps share one.
+        """
+        relaxation = RELAXATION if self.iteration else 1  # the start is too far off to overshoot
+        for step in range(steps):
             clipped = _clipped(self.state)
             reflection = self.state - clipped
             reflection -= clipped
+            reflection *= self.thresholds
             misfit = self.system.forward(reflection)
             misfit -= self.target
-            move = self.system.back(self._excess(misfit) if self.radius else misfit)
+            if self.radius and step == 0:
+                self.projection = self.projection.leaving(self.radius, misfit)
+            move = self.system.back(self.projection.pull(misfit))
             move += clipped
-            move *= RELAXATION
+            move *= relaxation
             self.state -= move
-        gap = float(np.linalg.norm(move)) / RELAXATION * self.unit / self.size
-        return self.state - _clipped(self.state), gap
+        gap = math.sqrt(_squares(self.thresholds * move)) / relaxation / self.size
+        subgradient = _clipped(self.state)
+        iterate = self.thresholds * (self.state - subgradient)
+        self.iteration += steps
+        if self.iteration >= self.next_change:
+            self._balance(iterate, subgradient)
+        return iterate, gap
 
-    def _excess(self, misfit: np.ndarray) -> np.ndarray:
-        """The share of u that projecting onto Σ w u² ≤ r² removes: λwu / (1 + λw).
+    def _allowed(self, thresholds: Thresholds) -> Thresholds:
+        detail, coarse = thresholds
+        return Thresholds(detail, min(max(coarse, detail), self.most_ratio * detail))
 
-        λ is found by Newton's method on 1/‖·‖, from its last value.
-        """
-        for _ in range(NEWTON_STEPS):
-            shrink = 1 / (1 + self.multiplier * self.weight)
-            kept = shrink * misfit
-            weighted = self.weight * kept
-            total = float(weighted @ kept)
-            ratio = math.sqrt(total) / self.radius
-            if abs(ratio - 1) < NEWTON_TOLERANCE or (ratio < 1 and self.multiplier == 0):
-                break
-            slope = float((weighted * shrink) @ weighted)
-            moved = self.multiplier + (ratio - 1) * total / slope if slope else 0
-            self.multiplier = min(max(moved, 0), 1e30)
-        return misfit - kept
+    def _for_each_atom(self, thresholds: Thresholds) -> np.ndarray:
+        values = np.full(math.prod(self.system.frame.shape), thresholds.detail, np.float32)
+        values[self.coarse] = thresholds.coarse
+        return values
+
+    def _balance(self, iterate: np.ndarray, subgradient: np.ndarray) -> None:
+        if self.earlier:
+            changes = iterate - self.earlier[0], subgradient - self.earlier[1]
+            coarse = [_squares(change[self.coarse]) for change in changes]
+            detail = [_squares(change) - part for change, part in zip(changes, coarse, strict=True)]
+            old = self.projection.thresholds
+            new = self._allowed(
+                Thresholds(
+                    _balanced(old.detail, BALANCE.detail, *detail),
+                    _balanced(old.coarse, BALANCE.coarse, *coarse),
+                )
+            )
+            self.projection = self.projection.with_thresholds(new)
+            self.thresholds = self._for_each_atom(new)
+            self.state = iterate / self.thresholds + subgradient
+        self.earlier, self.next_change = (iterate, subgradient), SPACING * self.iteration
