@@ -15,6 +15,7 @@ plain = partial(nn.Conv2d, 6, kernel_size=3, padding=1)
 REROUTED = {
     "colour": [transposed(3)],
     "grey": [transposed(1, bias=False)],
+    "even width": [transposed(6), transposed(4), nn.ReLU(inplace=True)],
     "repeated": [nn.Upsample(scale_factor=2), plain(8)],
     "repeated to colour": [nn.Upsample(size=(10, 6)), plain(3, bias=False)],
 }

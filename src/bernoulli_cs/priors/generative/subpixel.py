@@ -2,12 +2,11 @@
 
 Repeating each pixel and then convolving by 3 × 3 equals a transposed convolution by 4 × 4 with a
 stride of 2, which needs 4/9 of the products. If that has only one or three output channels, torch
-leaves most of each vector register empty. It then equals an ordinary 2 × 2 convolution to four
-times as many channels: one for each pixel of a 2 × 2 tile.
+leaves most of each vector register empty. It then equals an ordinary 2 × 3 convolution to eight
+times as many channels: one for each pixel of a 2 × 4 tile.
 """
 
 from collections.abc import Callable, Sequence
-from itertools import product
 from typing import Any, NamedTuple
 
 import torch
@@ -27,15 +26,16 @@ class _Doubling(torch.autograd.Function):
     ) -> torch.Tensor:
         context.weight = weight
         (count, inputs, height, width), channels = features.shape, weight.shape[1]
-        taps = weight.reshape(inputs, channels, 2, 2, 2, 2).flip(2, 4).permute(3, 5, 1, 0, 2, 4)
-        biases = None if bias is None else bias.repeat(4)
-        tiles = torch.conv2d(features, taps.reshape(-1, inputs, 2, 2), biases, padding=1)
-        tiles = tiles.unflatten(1, (2, 2, channels))
-        image = features.new_empty(count, channels, 2 * height, 2 * width)
-        for down, across in product((0, 1), repeat=2):
-            part = tiles[:, 1 - down, 1 - across, :, down : down + height, across : across + width]
-            image[..., down::2, across::2] = part
-        return image
+        # Pixel p of a tile takes input q through tap p + 2 − 2q, if there is such a tap.
+        taps = torch.nn.functional.pad(weight, (2, 2)).unfold(2, 2, 2).unfold(3, 4, 2).flip(2, 3)
+        taps = taps.permute(1, 4, 5, 0, 2, 3).reshape(-1, inputs, 2, 3)
+        biases = None if bias is None else bias.repeat_interleave(8)
+        tiles = torch.conv2d(features, taps, biases, stride=(1, 2), padding=(1, 2))
+        # A tile's row of four pixels moves fastest as one number of 16 bytes.
+        rows = tiles.permute(0, 2, 3, 1).contiguous().view(torch.complex128)
+        rows = rows.unflatten(3, (channels, 2)).permute(0, 3, 1, 4, 2).flatten()
+        image = rows.view(torch.float32).view(count, channels, 2 * height + 2, -1)
+        return image[..., 1:-1, 3 : 3 + 2 * width].clone(memory_format=torch.contiguous_format)
 
     @staticmethod
     def backward(context: Any, gradient: torch.Tensor) -> tuple[torch.Tensor, None, None]:
@@ -49,7 +49,8 @@ def _is_narrow_doubling(arguments: Sequence[Any]) -> bool:
     features, weight, bias = arguments[:3]
     is_frozen = not (weight.requires_grad or (bias is not None and bias.requires_grad))
     is_narrow = weight.shape[1] <= MOST_CHANNELS and weight.shape[2:] == (4, 4)
-    return is_frozen and is_narrow and features.ndim == 4 and features.dtype == weight.dtype
+    is_single = features.dtype == weight.dtype == torch.float32
+    return is_frozen and is_narrow and features.ndim == 4 and is_single
 
 
 def _merged(weight: torch.Tensor) -> torch.Tensor:
