@@ -5,14 +5,15 @@ first few. The fast solver is timed on those too, and on a whole cell. Its set-u
 falls on the first cell; imports are not.
 """
 
-from collections.abc import Sequence
+import time
+from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import product
 
 import numpy as np
 import pandas as pd
 
-from benchmarks.shared.measuring import save, timed
+from benchmarks.shared.measuring import Row, save, timed
 from benchmarks.shared.problems import (
     BUDGETS,
     EXACT,
@@ -22,29 +23,43 @@ from benchmarks.shared.problems import (
     mean_error,
     pose,
 )
+from bernoulli_cs.operators.problem import Problem
+from bernoulli_cs.priors.base import Prior
 from bernoulli_cs.priors.solving import SolverSettings
 
 FEW, CELL = 4, 24
+ROUNDS = {"generative": 1, "sparse": 3}  # sparse times are short, so they are medians
+SETTLE = 0.3  # seconds; a library's idle threads spin for a while, at the next solver's expense
+Posed = tuple[list[np.ndarray], list[Problem]]
 RUNS = {"reference": ("reference", FEW), "few": ("fast", FEW), "cell": ("fast", CELL)}
+
+
+def one_round(prior: Prior, cells: dict[tuple[float, int], Posed]) -> Iterator[Row]:
+    """With new solvers, so that their set-up is timed again."""
+    solvers = {}
+    for (sigma, m), (signals, problems) in cells.items():
+        row = {"sigma": sigma, "m": m}
+        for run, (name, count) in RUNS.items():
+            time.sleep(SETTLE)
+            set_up = 0.0
+            if run not in solvers:
+                set_up, solvers[run] = timed(partial(prior.solver, SolverSettings(name=name)))
+            seconds, found = timed(partial(solvers[run], problems[:count]))
+            row[f"{run}_ms"] = 1e3 * (set_up + seconds) / count
+            row[f"{run}_error"] = mean_error([one.image for one in found], signals[:count])
+        yield row
 
 
 def race(overrides: Sequence[str], prior: str) -> None:
     first = experiment_of(overrides, prior=prior)
     for name in ("reference", "fast"):
         first.signals.prior.solver(SolverSettings(name=name, max_iterations=4))(pose(first, 1)[1])
-    solvers, rows = {}, []
-    for sigma, m in product(SIGMAS, BUDGETS[prior]):
-        signals, problems = pose(experiment_of(overrides, prior=prior, sigma=sigma, m=m), CELL)
-        rows.append(row := {"sigma": sigma, "m": m})
-        for run, (name, count) in RUNS.items():
-            set_up = 0.0
-            if run not in solvers:
-                build = partial(first.signals.prior.solver, SolverSettings(name=name))
-                set_up, solvers[run] = timed(build)
-            seconds, found = timed(partial(solvers[run], problems[:count]))
-            row[f"{run}_ms"] = 1e3 * (set_up + seconds) / count
-            row[f"{run}_error"] = mean_error([one.image for one in found], signals[:count])
-    table = pd.DataFrame(rows)
+    cells = {
+        (sigma, m): pose(experiment_of(overrides, prior=prior, sigma=sigma, m=m), CELL)
+        for sigma, m in product(SIGMAS, BUDGETS[prior])
+    }
+    rows = [row for _ in range(ROUNDS[prior]) for row in one_round(first.signals.prior, cells)]
+    table = pd.DataFrame(rows).groupby(["sigma", "m"], as_index=False).median()
     save(f"solvers_{prior}", f"{prior}: time for each trial", table)
     for run, count in (("few", FEW), ("cell", CELL)):
         ratios = table.reference_ms / table[f"{run}_ms"]

@@ -7,7 +7,7 @@ import numpy as np
 
 from bernoulli_cs.operators.encoding import Encoding
 from bernoulli_cs.sampling.design import Design
-from bernoulli_cs.sampling.layout import mirror
+from bernoulli_cs.sampling.layout import opposite_rows
 
 
 def stack_parts(values: np.ndarray) -> np.ndarray:
@@ -65,7 +65,7 @@ class Problem:
         design = self.design
         rows, values = design.indices, self.values / design.gain
         if conjugates:
-            opposite = mirror(np.arange(design.n, dtype=np.int32).reshape(design.shape)).take(rows)
+            opposite = opposite_rows(design.shape).take(rows)
             rows, values = np.concatenate([rows, opposite]), np.concatenate([values, values.conj()])
             weights = np.tile(weights, 2)
         weight, mean = np.bincount(rows, weights, design.n), np.zeros(design.n, values.dtype)

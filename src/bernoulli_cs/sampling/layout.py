@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -54,6 +55,14 @@ def mirror(grid: np.ndarray) -> np.ndarray:
     """The value at −k for each k, over the last two axes in unshifted FFT order."""
     axes = tuple(range(-min(2, grid.ndim), 0))
     return np.roll(np.flip(grid, axes), 1, axes)
+
+
+@lru_cache(maxsize=2)
+def opposite_rows(shape: tuple[int, ...]) -> np.ndarray:
+    """The flat index of −k at each k, read-only."""
+    rows = mirror(np.arange(math.prod(shape), dtype=np.int32).reshape(shape))
+    rows.flags.writeable = False
+    return rows
 
 
 def conjugate_roles(shape: tuple[int, ...]) -> np.ndarray:

@@ -49,19 +49,21 @@ class Cholesky:
     """The factor of a Gram matrix plus a ridge. ``margin`` is its least pivot over that ridge."""
 
     def __init__(self, gram: Gram) -> None:
-        factorise, self._solve = get_lapack_funcs(("potrf", "potrs"), (gram.matrix,))
         diagonal = gram.matrix.diagonal().real.copy()
         self.ridge = RIDGE * float(diagonal.max()) + 1e-300
         while True:
             np.fill_diagonal(gram.matrix, diagonal + self.ridge)
-            self.factor, failed = factorise(gram.matrix, lower=True, clean=False)
-            if not (failed and self.ridge < math.inf):
+            try:  # NumPy's, unlike SciPy's, lets other threads run
+                self.factor = np.linalg.cholesky(gram.matrix)
                 break
-            self.ridge *= 100  # rounding made a singular matrix indefinite
+            except np.linalg.LinAlgError:
+                self.ridge *= 100  # rounding made a singular matrix indefinite
         self.margin = float(np.square(self.factor.diagonal().real).min()) / self.ridge
 
     def solve(self, values: np.ndarray) -> np.ndarray:
-        return self._solve(self.factor, values, lower=True)[0]
+        """To LAPACK, the transpose is the upper factor of the matrix's conjugate, with no copy."""
+        solve = get_lapack_funcs("potrs", (self.factor,))
+        return solve(self.factor.T, values.conj())[0].conj()
 
 
 def _by_lsqr(system: System, start: np.ndarray, support: np.ndarray) -> Fit:
