@@ -1,6 +1,7 @@
 import cvxpy as cp
 import numpy as np
 import pytest
+import pywt.data
 import torch
 from helpers import (
     complex_normal,
@@ -365,3 +366,15 @@ def test_the_projection_is_nearest_in_the_metric_of_the_thresholds(
         projection = projection.leaving(radius, np.float32(misfit))
     found = misfit - coupling @ projection.pull(np.float32(misfit))
     assert np.linalg.norm(found - expected) < 5e-4 * np.linalg.norm(misfit)
+
+
+def test_among_tied_minimisers_the_fast_one_stays_near_the_image(rng):
+    """One level leaves more coarse coefficients than equations, and all of them are positive."""
+    image = pywt.data.camera()[None, ::2, ::2] / 255
+    radii = np.hypot(*np.meshgrid(*[np.fft.fftfreq(256)] * 2))[None]
+    encoding = Encoding(bcs.design(1 / (radii + 0.004), 8000, "bernoulli", seed=rng))
+    problem = Problem(encoding, encoding.forward(image))
+    prior = SparseModel(Wavelet(image.shape, "haar", 1), 10, always_refit=False)
+    found = solve(prior, [problem], tolerance=2e-4)[0]
+    # Zero filling wins here. An unbounded coarse threshold would more than double its error.
+    assert distance(found, image) < 1.85 * distance(problem.zero_filled(), image)

@@ -57,6 +57,8 @@ class Cholesky:
                 self.factor = np.linalg.cholesky(gram.matrix)
                 break
             except np.linalg.LinAlgError:
+                if not self.ridge < math.inf:
+                    raise
                 self.ridge *= 100  # rounding made a singular matrix indefinite
         self.margin = float(np.square(self.factor.diagonal().real).min()) / self.ridge
 

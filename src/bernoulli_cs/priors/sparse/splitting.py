@@ -16,6 +16,9 @@ RELAXATION = 1.6
 FIRST = Thresholds(detail=0.04, coarse=0.25)  # over the RMS measurement
 BALANCE = Thresholds(detail=0.9, coarse=0.45)  # over the iterate's change for each unit of g's
 MOST_RATIO = 64  # of the two thresholds
+# Where rows leave a positive coarse band open, many minimisers tie. A greater threshold than this
+# then wanders to worse ones.
+MOST_COARSE = 0.4
 MOST_CHANGE = 2  # of either, at once
 SPACING = 1.3  # of the iterations at which they change
 
@@ -93,7 +96,7 @@ class Splitting:
 
     def _allowed(self, thresholds: Thresholds) -> Thresholds:
         detail, coarse = thresholds
-        return Thresholds(detail, min(max(coarse, detail), self.most_ratio * detail))
+        return Thresholds(detail, max(detail, min(coarse, MOST_COARSE, self.most_ratio * detail)))
 
     def _for_each_atom(self, thresholds: Thresholds) -> np.ndarray:
         values = np.full(math.prod(self.system.frame.shape), thresholds.detail, np.float32)
