@@ -20,6 +20,7 @@ MAX_ITERATIONS = 1000
 CHECK_EVERY = 3
 TOLERANCE = 1e-3
 DROP = 0.4
+CAUTION = 0.3  # tuned on validation faces under deterministic sampling
 
 
 def _looks_sparse(iterate: np.ndarray, sparsity: int) -> bool:
@@ -44,7 +45,8 @@ class FastSparseSolver:
         system = System(self.atoms, make_frame(problem))
         if not system.frame.target.any():
             return Recovery(system.frame.back(system.frame.target), 0, True, not system.frame.floor)
-        splitting, is_noiseless = Splitting(system, problem.noise_norm), problem.noise_std == 0
+        splitting = Splitting(system, problem.noise_norm, self._caution(system))
+        is_noiseless = problem.noise_std == 0
         limit, iteration, next_refit = self.settings.max_iterations or MAX_ITERATIONS, 0, 0
         is_last = False
         while not is_last:
@@ -63,6 +65,11 @@ class FastSparseSolver:
         if is_noiseless:
             coefficients -= system.back(system.misfit(coefficients))
         return Recovery(system.image(coefficients), iteration, converged)
+
+    def _caution(self, system: System) -> float:
+        """The fewer equations a refit has for each unknown, the more it magnifies an early end."""
+        crowding = min(1, self.prior.sparsity / system.frame.equations)
+        return CAUTION * crowding if self.prior.always_refit else 0
 
     def _fit(self, system: System, start: np.ndarray, problem: Problem) -> tuple[np.ndarray, bool]:
         """The refit, and whether it explains the data in a way that chance cannot."""

@@ -46,9 +46,11 @@ class Splitting:
     """One problem's iterations, in float32 and with the RMS measurement as their ``unit``.
 
     The iterate is thresholds · (state − g), where g = clip(state) is a subgradient of its ℓ₁ norm.
+    Small thresholds hide a g that is still moving, so the gap takes none as less than ``caution``.
     """
 
-    def __init__(self, system: System, noise_norm: float) -> None:
+    def __init__(self, system: System, noise_norm: float, caution: float) -> None:
+        self.caution = caution
         frame, self.system = system.frame, system.in_float32()
         self.size, self.coarse = math.sqrt(frame.equations), system.atoms.coarse
         self.unit = float(np.linalg.norm(frame.target)) / self.size
@@ -86,7 +88,8 @@ class Splitting:
             move += clipped
             move *= relaxation
             self.state -= move
-        gap = math.sqrt(_squares(self.thresholds * move)) / relaxation / self.size
+        move *= np.maximum(self.thresholds, self.caution)
+        gap = math.sqrt(_squares(move)) / relaxation / self.size
         subgradient = _clipped(self.state)
         iterate = self.thresholds * (self.state - subgradient)
         self.iteration += steps
