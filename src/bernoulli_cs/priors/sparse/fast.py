@@ -47,11 +47,12 @@ class FastSparseSolver:
             return Recovery(system.frame.back(system.frame.target), 0, True, not system.frame.floor)
         splitting = Splitting(system, problem.noise_norm, self._caution(system))
         is_noiseless = problem.noise_std == 0
-        limit, iteration, next_refit = self.settings.max_iterations or MAX_ITERATIONS, 0, 0
+        limit, next_refit = self.settings.max_iterations or MAX_ITERATIONS, 0
         is_last = False
         while not is_last:
-            steps = min(CHECK_EVERY, limit - iteration) if iteration else 1  # one is often enough
-            (iterate, gap), iteration = splitting.advance(steps), iteration + steps
+            steps = CHECK_EVERY if splitting.iteration else 1  # one is often enough
+            iterate, gap = splitting.advance(min(steps, limit - splitting.iteration))
+            iteration = splitting.iteration
             converged = not gap > (self.settings.tolerance or TOLERANCE)
             is_last = converged or iteration == limit or interrupted.is_set()
             must_refit = is_last and self.prior.always_refit

@@ -17,7 +17,7 @@ FIRST = Thresholds(detail=0.04, coarse=0.25)  # over the RMS measurement
 BALANCE = Thresholds(detail=0.9, coarse=0.45)  # over the iterate's change for each unit of g's
 MOST_RATIO = 64  # of the two thresholds
 # Where rows leave a positive coarse band open, many minimisers tie. A greater threshold than this
-# then wanders to worse ones.
+# then wanders to worse ones. This one was chosen on PyWavelets' photographs.
 MOST_COARSE = 0.4
 MOST_CHANGE = 2  # of either, at once
 SPACING = 1.3  # of the iterations at which they change
