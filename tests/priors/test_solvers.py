@@ -7,6 +7,7 @@ from helpers import (
     complex_normal,
     dft_matrix,
     measure,
+    photograph,
     preconditioned_matrix,
     problem_of,
     subspace_prior,
@@ -378,3 +379,13 @@ def test_among_tied_minimisers_the_fast_one_stays_near_the_image(rng):
     found = solve(prior, [problem], tolerance=2e-4)[0]
     # Zero filling wins here. An unbounded coarse threshold would more than double its error.
     assert distance(found, image) < 1.85 * distance(problem.zero_filled(), image)
+
+
+def test_a_solid_block_of_rows_is_not_given_up_too_soon():
+    """The iterate barely moves for a while here, and an end then leaves an error of 1%."""
+    shape = (1, 64, 64)
+    prior, unitary = SparseModel(Wavelet(shape, "haar", 3), 500), Fourier(shape)
+    signal = prior.project(photograph(64, 64, "coffee")[:1])
+    design = bcs.design(bcs.haar_coherences(shape), 1500, "deterministic")
+    problem = problem_of(unitary, design, measure(unitary, design, signal))
+    assert distance(solve(prior, [problem])[0], signal) < 1e-10

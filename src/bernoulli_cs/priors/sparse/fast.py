@@ -5,7 +5,7 @@ from threading import Event
 
 import numpy as np
 
-from bernoulli_cs.operators.frames import has_frame, make_frame
+from bernoulli_cs.operators.frames import FourierFrame, Frame, has_frame, make_frame
 from bernoulli_cs.operators.problem import Problem
 from bernoulli_cs.priors.solving import EXPLAINED, Recovery, SolverSettings
 from bernoulli_cs.priors.sparse.atoms import Atoms
@@ -20,13 +20,22 @@ MAX_ITERATIONS = 1000
 CHECK_EVERY = 3
 TOLERANCE = 1e-3
 DROP = 0.4
-CAUTION = 0.3  # tuned on validation faces under deterministic sampling
+CAUTION = 0.33  # tuned on validation faces under deterministic sampling
 
 
 def _looks_sparse(iterate: np.ndarray, sparsity: int) -> bool:
     """Whether the magnitudes drop clearly after the largest ``sparsity``."""
     magnitudes = np.sort(np.abs(iterate[iterate != 0]))
     return magnitudes.size <= sparsity or magnitudes[-sparsity - 1] < DROP * magnitudes[-sparsity]
+
+
+def _solidity(frame: Frame) -> float:
+    """The share of the rows whose neighbour is measured too, along the axis where it is greater."""
+    if not isinstance(frame, FourierFrame):
+        return 1
+    is_measured = frame.symbol > 0
+    pairs = (np.count_nonzero(is_measured & np.roll(is_measured, 1, axis)) for axis in (-2, -1))
+    return max(pairs) / np.count_nonzero(is_measured)
 
 
 class FastSparseSolver:
@@ -45,7 +54,7 @@ class FastSparseSolver:
         system = System(self.atoms, make_frame(problem))
         if not system.frame.target.any():
             return Recovery(system.frame.back(system.frame.target), 0, True, not system.frame.floor)
-        splitting = Splitting(system, problem.noise_norm, self._caution(system))
+        splitting = Splitting(system, problem.noise_norm, self._caution(system.frame))
         is_noiseless = problem.noise_std == 0
         limit, next_refit = self.settings.max_iterations or MAX_ITERATIONS, 0
         is_last = False
@@ -67,10 +76,10 @@ class FastSparseSolver:
             coefficients -= system.back(system.misfit(coefficients))
         return Recovery(system.image(coefficients), iteration, converged)
 
-    def _caution(self, system: System) -> float:
-        """The fewer equations a refit has for each unknown, the more it magnifies an early end."""
-        crowding = min(1, self.prior.sparsity / system.frame.equations)
-        return CAUTION * crowding if self.prior.always_refit else 0
+    def _caution(self, frame: Frame) -> float:
+        """A refit magnifies an early end if it has few equations, and they are much alike."""
+        crowding = min(1, self.prior.sparsity / frame.equations)
+        return CAUTION * crowding * _solidity(frame) if self.prior.always_refit else 0
 
     def _fit(self, system: System, start: np.ndarray, problem: Problem) -> tuple[np.ndarray, bool]:
         """The refit, and whether it explains the data in a way that chance cannot."""
