@@ -2,13 +2,14 @@
 
 They take turns, cell by cell. The reference solves one problem at a time, so it is timed on the
 first few. The fast solver is timed on those too, and on a whole cell. Its set-up is timed, and
-falls on the first cell; imports are not.
+falls on the first cell; imports are not. The generative set-up reads the stored Jacobians, as a
+sweep's does, and the run called "unstored" computes them, as a model's very first cell does.
 """
 
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from itertools import product
+from itertools import chain, product
 
 import numpy as np
 import pandas as pd
@@ -18,32 +19,53 @@ from benchmarks.shared.problems import (
     BUDGETS,
     EXACT,
     SIGMAS,
+    cell,
     command_line_overrides,
     experiment_of,
     mean_error,
     pose,
 )
+from bernoulli_cs.cache.experiments import dataset_for
+from bernoulli_cs.cache.folder import Cache
+from bernoulli_cs.cache.priors import open_prior
+from bernoulli_cs.cache.solvers import open_solver
 from bernoulli_cs.operators.problem import Problem
-from bernoulli_cs.priors.base import Prior
-from bernoulli_cs.priors.solving import SolverSettings
+from bernoulli_cs.priors.solving import Solve, SolverSettings
+from bernoulli_cs.sweep.cell import check_cell
+from bernoulli_cs.sweep.identity import plan_cell
 
 FEW, CELL = 4, 24
 ROUNDS = {"generative": 1, "sparse": 3}  # sparse times are short, so they are medians
 SETTLE = 0.3  # seconds; a library's idle threads spin for a while, at the next solver's expense
 Posed = tuple[list[np.ndarray], list[Problem]]
-RUNS = {"reference": ("reference", FEW), "few": ("fast", FEW), "cell": ("fast", CELL)}
+Solvers = dict[str, Callable[[], Solve]]
 
 
-def one_round(prior: Prior, cells: dict[tuple[float, int], Posed]) -> Iterator[Row]:
+def solvers_of(overrides: Sequence[str], prior: str) -> Solvers:
+    """How each run gets a new solver."""
+    settings, cache = cell(overrides, prior=prior, solver="fast")
+    model = open_prior(settings, dataset_for(settings, cache), cache.memo)
+    solvers: Solvers = {"reference": partial(model.solver, SolverSettings(name="reference"))}
+    for run in ("few", "cell"):
+        own = Cache(cache.folder)  # it has loaded the prior and planned a cell, but no more
+        check_cell(settings, own)
+        plan_cell(settings, own)
+        solvers[run] = partial(open_solver, settings, dataset_for(settings, own), own)
+    if prior == "generative":
+        solvers["unstored"] = partial(model.solver, SolverSettings())
+    return solvers
+
+
+def one_round(builders: Solvers, cells: dict[tuple[float, int], Posed]) -> Iterator[Row]:
     """With new solvers, so that their set-up is timed again."""
     solvers = {}
     for (sigma, m), (signals, problems) in cells.items():
         row = {"sigma": sigma, "m": m}
-        for run, (name, count) in RUNS.items():
+        for run, build in builders.items():
             time.sleep(SETTLE)
-            set_up = 0.0
+            set_up, count = 0.0, CELL if run == "cell" else FEW
             if run not in solvers:
-                set_up, solvers[run] = timed(partial(prior.solver, SolverSettings(name=name)))
+                set_up, solvers[run] = timed(build)
             seconds, found = timed(partial(solvers[run], problems[:count]))
             row[f"{run}_ms"] = 1e3 * (set_up + seconds) / count
             row[f"{run}_error"] = mean_error([one.image for one in found], signals[:count])
@@ -51,20 +73,22 @@ def one_round(prior: Prior, cells: dict[tuple[float, int], Posed]) -> Iterator[R
 
 
 def race(overrides: Sequence[str], prior: str) -> None:
-    first = experiment_of(overrides, prior=prior)
-    for name in ("reference", "fast"):
-        first.signals.prior.solver(SolverSettings(name=name, max_iterations=4))(pose(first, 1)[1])
+    builders = solvers_of(overrides, prior)
     cells = {
         (sigma, m): pose(experiment_of(overrides, prior=prior, sigma=sigma, m=m), CELL)
         for sigma, m in product(SIGMAS, BUDGETS[prior])
     }
-    rows = [row for _ in range(ROUNDS[prior]) for row in one_round(first.signals.prior, cells)]
+    easy = cells[0, BUDGETS[prior][-1]][1]
+    for run in ("reference", "few"):  # for their imports, and to store the Jacobians
+        builders[run]()(easy[:1])
+    rounds = (one_round(solvers_of(overrides, prior), cells) for _ in range(ROUNDS[prior]))
+    rows = list(chain.from_iterable(rounds))
     table = pd.DataFrame(rows).groupby(["sigma", "m"], as_index=False).median()
     save(f"solvers_{prior}", f"{prior}: time for each trial", table)
-    for run, count in (("few", FEW), ("cell", CELL)):
+    for run in list(builders)[1:]:
         ratios = table.reference_ms / table[f"{run}_ms"]
         mean = np.exp(np.log(ratios).mean())
-        print(f"On {count} trials: {mean:.1f}× as a geometric mean, at least {ratios.min():.1f}×.")
+        print(f"{run}: {mean:.1f}× as a geometric mean, at least {ratios.min():.1f}×.")
     worst = (table.few_error.clip(EXACT) / table.reference_error.clip(EXACT)).max()
     print(f"The worst error is {worst:.3f} of the reference's.")
 

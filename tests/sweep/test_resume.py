@@ -5,6 +5,7 @@ import subprocess
 import time
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 import torch
@@ -21,6 +22,7 @@ from helpers import (
     succeed,
 )
 
+from bernoulli_cs.priors.generative import fast
 from bernoulli_cs.sweep.batches import run_in_batches
 
 
@@ -174,3 +176,33 @@ def test_blocks_are_fixed_and_only_lone_trials_are_stored_by_the_clock(
     monkeypatch.setattr("bernoulli_cs.sweep.batches.SECONDS_PER_BATCH", 0)
     assert blocks(range(3), "prior=zero_filled") == [[0], [1], [2]]
     assert blocks(range(2, 9), *together) == [[2, 3], [4, 5, 6, 7], [8]]
+
+
+def test_jacobians_are_computed_once_for_each_model_and_change_no_result(
+    data, checkpoint, monkeypatch
+):
+    computed, compute = [], fast.jacobian_spectra
+    monkeypatch.setattr(
+        fast, "jacobian_spectra", lambda *given: computed.append(given) or compute(*given)
+    )
+    shutil.copy(checkpoint, "my.ckpt")
+
+    def recover(*keys):
+        prior = ["prior=generative", "prior.checkpoint=my.ckpt", "coherence.pairs=8"]
+        return experiment(*data, *prior, "m=40", *keys).run([0])[0].recovery.image
+
+    first = recover()
+    assert np.array_equal(recover(), first)
+    recover("sigma=0.1", "sampler=homogeneous")
+    assert len(computed) == 1
+
+    (stored,) = Path("outputs/cache/jacobians").glob("*.npy")
+    stored.write_bytes(stored.read_bytes()[:1000])
+    assert np.array_equal(recover(), first) and len(computed) == 2
+
+    recover("transform=identity")
+    content = torch.load("my.ckpt", weights_only=True)
+    content["state_dict"]["decoder.project.weight"] *= 2
+    torch.save(described_anew(content), "my.ckpt")
+    recover()
+    assert len(computed) == 4

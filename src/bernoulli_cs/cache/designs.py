@@ -11,10 +11,10 @@ from bernoulli_cs.cache.folder import CODE, Cache
 from bernoulli_cs.cache.priors import (
     data_facts,
     open_prior,
-    open_solver,
     prior_facts,
     transform_facts,
 )
+from bernoulli_cs.cache.solvers import open_solver
 from bernoulli_cs.data.dataset import Dataset
 from bernoulli_cs.experiment.design import DrawDesign, scheme_for
 from bernoulli_cs.experiment.settings import TrialSettings
@@ -95,7 +95,7 @@ def learned_mask(settings: TrialSettings, dataset: Dataset, cache: Cache) -> Nes
         return known | measuring | {"preconditioner": None, CODE: code}
 
     def learn() -> NestedMask:
-        solve = open_solver(prior, settings.solver, memo)
+        solve = open_solver(settings, dataset, cache)
         return learn_mask(settings, prior, solve, dataset, forced_rows(settings))
 
     mask = cache.stored("learned", facts, learn, NestedMask.read, lambda at, one: one.write(at))

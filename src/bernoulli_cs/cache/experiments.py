@@ -2,7 +2,8 @@
 
 from bernoulli_cs.cache.designs import open_sampler
 from bernoulli_cs.cache.folder import Cache
-from bernoulli_cs.cache.priors import open_prior, open_solver
+from bernoulli_cs.cache.priors import open_prior
+from bernoulli_cs.cache.solvers import open_solver
 from bernoulli_cs.data.dataset import Dataset, open_dataset
 from bernoulli_cs.experiment.design import DrawDesign
 from bernoulli_cs.experiment.settings import SetupSettings, TrialSettings
@@ -29,5 +30,5 @@ def open_experiment(
     """With the settings' own sampler, unless ``draw_design`` is given."""
     signals = open_signals(settings, cache)
     draw_design = draw_design or open_sampler(settings, signals.dataset, cache)
-    solve = open_solver(signals.prior, settings.solver, cache.memo)
+    solve = open_solver(settings, signals.dataset, cache)
     return Experiment(signals, draw_design, solve, settings)

@@ -46,11 +46,12 @@ class Cache:
         compute: Callable[[], T],
         read: Callable[[Path], T],
         write: Callable[[Path, T], None],
+        suffix: str = ".npz",
     ) -> T:
-        """One .npz file. Processes that share the folder compute it once."""
+        """One file. Processes that share the folder compute it once."""
         if self.folder is None:
             return compute()
-        path = self.path(kind, facts()).with_suffix(".npz")
+        path = self.path(kind, facts()).with_suffix(suffix)
 
         def read_or_compute() -> T:
             path.parent.mkdir(parents=True, exist_ok=True)

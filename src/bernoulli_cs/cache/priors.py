@@ -1,4 +1,4 @@
-"""The transform, the prior and its solver, each loaded once for all the cells that share it."""
+"""The transform and the prior, each loaded once for all the cells that share it."""
 
 from contextlib import suppress
 
@@ -6,7 +6,6 @@ from bernoulli_cs.data.dataset import Dataset
 from bernoulli_cs.experiment.settings import SetupSettings
 from bernoulli_cs.operators.unitary import Unitary, as_unitary
 from bernoulli_cs.priors.base import Context, Prior
-from bernoulli_cs.priors.solving import Solve, SolverSettings
 from bernoulli_cs.support.arrays import choose_array, read_arrays
 from bernoulli_cs.support.errors import InputError
 from bernoulli_cs.support.files import digest_of, file_label, require_file
@@ -55,12 +54,6 @@ def open_prior(settings: SetupSettings, dataset: Dataset, memo: Memo) -> Prior:
     if settings.data.is_complex:
         bound.check_values()
     return bound
-
-
-def open_solver(prior: Prior, settings: SolverSettings, memo: Memo) -> Solve:
-    prior.check_values()
-    # The prior is kept beside its solver, so that its id is not reused.
-    return memo.keep("solvers", (id(prior), settings), lambda: (prior, prior.solver(settings)))[1]
 
 
 def prior_facts(settings: SetupSettings, dataset: Dataset, memo: Memo) -> Facts:

@@ -13,7 +13,7 @@ from bernoulli_cs.operators.fourier import distances_from_zero
 from bernoulli_cs.operators.problem import Problem
 from bernoulli_cs.operators.unitary import Unitary
 from bernoulli_cs.priors.coherence import Coherences, dataset_coherences
-from bernoulli_cs.priors.solving import Recovery, Solve, SolverSettings
+from bernoulli_cs.priors.solving import Recovery, Solve, SolverSettings, Store
 from bernoulli_cs.priors.spectrum import second_moments, variance_removed
 from bernoulli_cs.sampling.checks import as_nonnegative
 from bernoulli_cs.sampling.layout import Grouping
@@ -201,6 +201,10 @@ class Prior(Settings):
             return [Recovery(self._solved(problem), 1, True) for problem in problems]
 
         return solve
+
+    def storing_solver(self, settings: SolverSettings, store: Store) -> Solve:
+        """``solver``, with a place to keep a costly set-up."""
+        return self.solver(settings)
 
     def error_bound(self, alpha: np.ndarray, m: int, sigma: float) -> float | None:
         """The optimized theorem's bound, where the prior's difference set is known."""

@@ -36,3 +36,7 @@ class Recovery:
 
 # One recovery per problem. Memory grows with their number, so callers batch them.
 Solve = Callable[[Sequence[Problem]], list[Recovery]]
+# Gives the array that its argument would compute, perhaps from disk.
+Stored = Callable[[Callable[[], np.ndarray]], np.ndarray]
+# The ``Stored`` for a kind of array, given the modules that compute it from the prior.
+Store = Callable[[str, Sequence[str]], Stored]

@@ -12,6 +12,6 @@ hydra:
       sigma: 0.01,0.05,0.25
     per:
       prior:
-        generative: {trials: 200, m: "280,1000,4000,16000,40000"}
+        generative: {trials: 200, solver.batch_size: 100, m: "280,1000,4000,16000,40000"}
         sparse: {trials: 20, m: "4000,8000,16000,40000"}
         subspace: {trials: 200, m: "100,280,1000,4000,16000,40000"}

@@ -9,7 +9,7 @@ hydra:
       sampler: without_replacement,bernoulli
     per:
       prior:
-        generative: {trials: 200, m: "140,200,280,1000"}
+        generative: {trials: 200, solver.batch_size: 100, m: "140,200,280,1000"}
         sparse: {trials: 20, m: "1000,2000,2800,4000,5600,8000,16000"}
       sampler:
         without_replacement: {preconditioner: "empirical,heuristic,bernoulli"}

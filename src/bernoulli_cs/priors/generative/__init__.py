@@ -7,7 +7,7 @@ import numpy as np
 
 from bernoulli_cs.priors.base import Estimator, Prior
 from bernoulli_cs.priors.coherence import Coherences
-from bernoulli_cs.priors.solving import Solve, SolverSettings
+from bernoulli_cs.priors.solving import Solve, SolverSettings, Store
 from bernoulli_cs.sampling.layout import Grouping
 from bernoulli_cs.support.errors import InputError
 from bernoulli_cs.support.files import require_file
@@ -70,6 +70,17 @@ class RangePrior(Prior):
 
         kind = FastGenerativeSolver if settings.name == "fast" else ReferenceGenerativeSolver
         return kind(self.generator, settings).solve
+
+    def storing_solver(self, settings: SolverSettings, store: Store) -> Solve:
+        from bernoulli_cs.priors.generative.differences import jacobian_spectra
+        from bernoulli_cs.priors.generative.fast import FastGenerativeSolver
+
+        if settings.name != "fast":
+            return self.solver(settings)
+        # The file is large, so an edit to a solver or a sampler must not call for another.
+        loaders = [name for name in self.modules() if name not in (__name__, Prior.__module__)]
+        stored = store("jacobians", [jacobian_spectra.__module__, *loaders])
+        return FastGenerativeSolver(self.generator, settings, stored).solve
 
     def _sampled(self, grouping: Grouping, *, pairs: int, seed: int) -> Coherences:
         return self.generator.coherences(self.context.unitary, grouping, pairs, seed)

@@ -1,16 +1,18 @@
 """Fast generative recovery: each thread's searches share their passes through the decoder."""
 
 from collections.abc import Sequence
+from functools import partial
 from threading import Event
 
 import numpy as np
 
 from bernoulli_cs.operators.frames import Frame, make_frame
 from bernoulli_cs.operators.problem import Problem
+from bernoulli_cs.priors.generative.differences import jacobian_spectra
 from bernoulli_cs.priors.generative.jacobians import Jacobians
 from bernoulli_cs.priors.generative.model import Generator
 from bernoulli_cs.priors.generative.search import Query, Search, Steps
-from bernoulli_cs.priors.solving import Recovery, SolverSettings
+from bernoulli_cs.priors.solving import Recovery, SolverSettings, Stored
 from bernoulli_cs.support.runtime import (
     MAX_THREADS,
     map_in_threads,
@@ -20,14 +22,19 @@ from bernoulli_cs.support.runtime import (
 
 
 class FastGenerativeSolver:
-    def __init__(self, prior: Generator, settings: SolverSettings) -> None:
+    """``stored`` may keep the Jacobians from one process to the next."""
+
+    def __init__(
+        self, prior: Generator, settings: SolverSettings, stored: Stored = lambda compute: compute()
+    ) -> None:
         self.generators = prior.copies(min(thread_count(), MAX_THREADS))
-        self.settings = settings
+        self.settings, self.stored = settings, stored
         self._jacobians: Jacobians | None = None
 
     def solve(self, problems: Sequence[Problem]) -> list[Recovery]:
         if self._jacobians is None:
-            self._jacobians = Jacobians(self.generators, make_frame(problems[0]))
+            compute = partial(jacobian_spectra, self.generators, make_frame(problems[0]))
+            self._jacobians = Jacobians(self.stored(compute))
         searches = [Search(problem, self._jacobians, self.settings) for problem in problems]
         count, interrupted = min(len(self.generators), len(searches)), Event()
         if count == 1:

@@ -1,20 +1,14 @@
 """What a few Jacobians of G, taken once, say about any problem's rows and code."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 
 from bernoulli_cs.operators.frames import Frame
-from bernoulli_cs.priors.generative.model import Generator
 from bernoulli_cs.sampling.weights import optimized_weights
-from bernoulli_cs.support.runtime import map_in_threads, serial_blas
+from bernoulli_cs.support.runtime import serial_blas
 
-AVERAGED, KEPT = 8, 4  # Jacobians
-MAX_VALUES = 2**27  # over those that are kept
-DIFFERENCE = 0.1
-DIRECTIONS_AT_ONCE = 16
 SKETCH = 16  # directions that estimate a row's energy
 ROWS = 10  # per unknown: more add little to a linear model, and cost more than a decoder pass
 MIN_ROWS = 2000
@@ -52,35 +46,15 @@ def _model(rows: np.ndarray, root: np.ndarray, seen: np.ndarray) -> LinearModel:
 
 
 class Jacobians:
-    """``columns`` is (N, 1 + kept, k): the spectra of their mean, and then of each one."""
+    """``columns`` is what ``jacobian_spectra`` gives."""
 
-    def __init__(self, generators: Sequence[Generator], frame: Frame) -> None:
-        self.size = size = generators[0].code_size
-        self.kept = int(np.clip(MAX_VALUES // (size * frame.spectrum_size), 2, KEPT))
-        self.most_rows = max(MIN_ROWS, ROWS * size)
-        rng = np.random.default_rng(0)
-        codes = rng.standard_normal((AVERAGED, size))
-        self.columns = np.empty((frame.spectrum_size, 1 + self.kept, size), np.float32)
-        firsts, count = range(0, size, DIRECTIONS_AT_ONCE), len(generators)
-        map_in_threads(
-            lambda i: self._fill(generators[i], frame, codes, firsts[i::count]), range(count)
-        )
-        directions = rng.standard_normal((size, SKETCH)) / SKETCH**0.5
+    def __init__(self, columns: np.ndarray) -> None:
+        self.columns, self.kept, self.size = columns, columns.shape[1] - 1, int(columns.shape[2])
+        self.most_rows = max(MIN_ROWS, ROWS * self.size)
+        directions = np.random.default_rng(1).standard_normal((self.size, SKETCH)) / SKETCH**0.5
         with serial_blas():
-            self.sketch = self.columns[:, 1] @ directions.astype(np.float32)
+            self.sketch = columns[:, 1] @ directions.astype(np.float32)
         self.typical = float(np.square(self.sketch).sum(1).mean())
-
-    def _fill(self, generator: Generator, frame: Frame, codes: np.ndarray, firsts: range) -> None:
-        """Finite differences cost half of forward-mode derivatives, and give digits enough."""
-        steps, bases = DIFFERENCE * np.eye(self.size), generator.images(codes)
-        for first in firsts:
-            part = slice(first, first + DIRECTIONS_AT_ONCE)
-            slopes = [
-                (generator.images(code + steps[part]) - base) / DIFFERENCE
-                for code, base in zip(codes, bases, strict=True)
-            ]
-            for number, images in enumerate([sum(slopes) / len(slopes), *slopes[: self.kept]]):
-                self.columns[:, number, part] = frame.spectrum(np.asarray(images)).T
 
     def _energies(self, frame: Frame) -> np.ndarray:
         sketch = frame.select(self.sketch)
