@@ -88,7 +88,7 @@ def photographs_decoded_once(tmp_path_factory, worker_id):
     def decode_or_copy(source, shape, path, bits):
         if source.stamp != photos_source().stamp:
             return decode(source, shape, path, bits)
-        with FileLock(kept / "photographs.lock"):
+        with FileLock(kept / f"lock-{path.stem}"):
             if not (kept / path.name).exists():
                 decode(source, shape, kept / path.name, bits)
         for file in kept.glob(f"{path.stem}.*"):
@@ -106,10 +106,12 @@ def quick_hydra():
 
 def pytest_sessionstart():
     """Many tests start a process, which would else compile the package anew."""
+    places = [os.environ.get("PYTHONPATH"), str(ROOT / "tests" / "startup")]
+    os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, places))
+    gc.set_threshold(50_000)
     compileall.compile_dir(ROOT / "src", quiet=2)
 
 
 def pytest_collection_finish():
     """Else each full collection of garbage walks through all of torch."""
     gc.freeze()
-    gc.set_threshold(50_000)

@@ -29,7 +29,6 @@ def _become(arguments, environment, log):
     for stream in (1, 2):
         os.dup2(os.open(log, os.O_WRONLY | os.O_APPEND), stream)
     gc.freeze()
-    gc.set_threshold(50_000)
     try:
         with configs_remembered():
             runpy.run_path(arguments[0], run_name="__main__")

@@ -6,17 +6,19 @@ Here it does so once for each choice of groups. The other overrides are applied 
 import copy
 import pickle
 from contextlib import contextmanager
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from unittest import mock
 
-from hydra._internal import config_loader_impl
+from hydra._internal import config_loader_impl, defaults_list
 from hydra._internal.config_loader_impl import ConfigLoaderImpl
 from hydra._internal.config_repository import CachingConfigRepository, ConfigRepository
 from hydra._internal.defaults_list import Overrides, create_defaults_list
+from hydra.core.override_parser import overrides_parser
 
-RESULTS = {}
+RESULTS, FUNCTIONS = {}, cache(overrides_parser.create_functions)
 LOAD, IS_GROUP = ConfigRepository.load_config, ConfigRepository.group_exists
+CHOICES = defaults_list._create_interpolation_map
 MERGE = ConfigLoaderImpl._compose_config_from_defaults_list
 
 
@@ -55,6 +57,11 @@ def _merge(self, defaults, repo):
     return _once(repo, key, partial(MERGE, self, defaults, repo))
 
 
+def _choices_if_needed(overrides, defaults, self_added):
+    if any(one.is_interpolation() for one in defaults):
+        return CHOICES(overrides, defaults, self_added)
+
+
 def _wrap_without_deep_copy(self, delegate):
     self.delegate, self.cache = copy.copy(delegate), {}
 
@@ -63,6 +70,8 @@ def _wrap_without_deep_copy(self, delegate):
 def configs_remembered():
     with (
         mock.patch.multiple(ConfigRepository, load_config=_load, group_exists=_is_group),
+        mock.patch.object(overrides_parser, "create_functions", FUNCTIONS),
+        mock.patch.object(defaults_list, "_create_interpolation_map", _choices_if_needed),
         mock.patch.object(CachingConfigRepository, "__init__", _wrap_without_deep_copy),
         mock.patch.object(config_loader_impl, "create_defaults_list", _defaults),
         mock.patch.object(ConfigLoaderImpl, "_compose_config_from_defaults_list", _merge),

@@ -105,7 +105,7 @@ def test_only_a_prior_knows_its_own_room():
     assert not [name for path in outside for name in imports(path) if name.startswith(tuple(rooms))]
 
 
-def test_the_example_runs_from_an_installed_wheel():
+def test_the_example_runs_from_an_installed_wheel(monkeypatch):
     clutter = shutil.ignore_patterns("*.egg-info", "__pycache__", "outputs")
     shutil.copytree(ROOT / "src", "clone/src", ignore=clutter)
     shutil.copytree(ROOT / "examples", "mine", ignore=clutter)
@@ -124,7 +124,8 @@ def test_the_example_runs_from_an_installed_wheel():
     for path in [*Path("mine").glob("my_*.py"), *Path("mine").rglob("*.yaml")]:
         assert path.read_text() in page
     command, *_ = re.findall(r"```sh\n(bcs-recover .*?)```", page, re.DOTALL)
-    environment = os.environ | {"PYTHONPATH": str(site), "WANDB_MODE": "disabled"}
+    monkeypatch.setenv("PYTHONPATH", str(site), prepend=os.pathsep)
+    environment = os.environ | {"WANDB_MODE": "disabled"}
     environment["PATH"] = f"{site / 'bin'}{os.pathsep}{os.environ['PATH']}"
     subprocess.run(command, shell=True, check=True, cwd="mine", env=environment)
     (folder,) = Path("mine/outputs/recover").iterdir()

@@ -142,7 +142,7 @@ def test_the_savings_are_against_the_m_that_serves_nine_in_ten():
 
 @pytest.mark.draws
 def test_the_experiment_draws_and_logs():
-    small = ["prior=tv", "data.size=[48,48]", "data.channels=1", "trials=3", "study.targets=[30]"]
+    small = ["prior=tv", "data.size=[40,40]", "data.channels=1", "trials=3", "study.targets=[30]"]
     succeed("recover", "+experiment=stopping", *small, "hydra.run.dir=out", "wandb.mode=offline")
     trials, (run,) = pd.read_csv("out/trials.csv"), read_wandb_runs("out")
     assert (trials.psnr > 29).all() and (trials.rows / trials.oracle_rows).between(0.8, 2).all()

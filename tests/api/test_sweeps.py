@@ -51,13 +51,13 @@ def test_the_notebook_has_no_outputs_and_runs_in_a_kernel(monkeypatch):
 
 
 @pytest.mark.draws
-def test_the_demo_draws_what_its_sweep_found(capsys, monkeypatch):
+def test_the_demo_draws_what_its_sweep_found(data, capsys, monkeypatch):
     def sweep_in_this_process(*overrides, folder):
         succeed("recover", "-m", *overrides, "hydra.launcher.n_jobs=1", f"hydra.sweep.dir={folder}")
         return bcs.load_sweep(folder)
 
     monkeypatch.setattr(bcs, "run_sweep", sweep_in_this_process)
-    small = ["data.size=[32,32]", "prior.sparsity=30", "m=200,800", "trials=2"]
+    small = [*data, "prior.sparsity=10", "m=60,200", "trials=2"]
     monkeypatch.setattr(sys, "argv", ["demo.py", *small, "wandb.mode=disabled"])
     runpy.run_path(str(ROOT / "examples/demo.py"), run_name="__main__")
     assert "deterministic" in capsys.readouterr().out.splitlines()[-3]

@@ -52,8 +52,17 @@ def key(*overrides):
     return plan_cell(*cell(*SMALL, *overrides)).key
 
 
-def test_new_weights_recompute_and_nothing_else_does():
-    sweep = ["-m", "-cd", "conf", *SMALL, *DECODER, "prior=decoder,smooth", "sampler=systematic"]
+def test_new_weights_recompute_and_nothing_else_does(data):
+    sweep = [
+        "-m",
+        "-cd",
+        "conf",
+        *data,
+        *SMALL,
+        *DECODER,
+        "prior=decoder,smooth",
+        "sampler=systematic",
+    ]
 
     def reused():
         return succeed("recover", "wandb.mode=disabled", *sweep[3:], *sweep[:3]).count("Reusing 2")

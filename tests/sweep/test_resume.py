@@ -17,6 +17,7 @@ from helpers import (
     read_trials,
     read_wandb_runs,
     refuse,
+    run_process,
     spy_on_trials,
     start,
     succeed,
@@ -147,8 +148,10 @@ def test_launchers_agree(sweep, checkpoint, launcher, monkeypatch):
     ]
     succeed("recover", *overrides, "hydra.sweep.dir=basic", "paths.cache=elsewhere")
     monkeypatch.delenv("OMP_NUM_THREADS")
-    command = command_line("recover", *overrides, *launcher)  # its libraries must count the cores
-    output = subprocess.check_output(command, text=True)
+    if "threads=1" in launcher:
+        output = run_process("recover", *overrides, *launcher)
+    else:  # its libraries must count the cores, so it cannot be forked
+        output = subprocess.check_output(command_line("recover", *overrides, *launcher), text=True)
     columns = ["prior", "trial", "rows", "rel_error", "cell"]
     pd.testing.assert_frame_equal(
         read_trials("out")[columns], read_trials("basic")[columns], rtol=1e-3

@@ -16,7 +16,7 @@ def _next_axis(shape: tuple[int, ...]) -> int:
 def _neighbours(grid: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray]:
     """Entries 0, 2, 4, … and 1, 3, 5, … along ``axis``, padded with zeros to one length."""
     if grid.shape[axis] % 2:
-        grid = np.pad(grid, [(0, int(a == axis)) for a in range(grid.ndim)])
+        grid = np.concatenate([grid, np.zeros_like(grid.take([0], axis))], axis)
     lead = (slice(None),) * axis
     return grid[(*lead, slice(0, None, 2))], grid[(*lead, slice(1, None, 2))]
 

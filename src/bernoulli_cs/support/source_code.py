@@ -95,6 +95,7 @@ def _source_file(name: str) -> Path | None:
     return next((path for path in paths if path.suffix == ".py" and path.is_file()), None)
 
 
+@cache
 def is_library(path: Path) -> bool:
     return "site-packages" in path.parts or any(map(path.is_relative_to, LIBRARIES))
 
