@@ -53,16 +53,8 @@ def key(*overrides):
 
 
 def test_new_weights_recompute_and_nothing_else_does(data):
-    sweep = [
-        "-m",
-        "-cd",
-        "conf",
-        *data,
-        *SMALL,
-        *DECODER,
-        "prior=decoder,smooth",
-        "sampler=systematic",
-    ]
+    parts = ["prior=decoder,smooth", "sampler=systematic"]
+    sweep = ["-m", "-cd", "conf", *data, *SMALL, *DECODER, *parts]
 
     def reused():
         return succeed("recover", "wandb.mode=disabled", *sweep[3:], *sweep[:3]).count("Reusing 2")
