@@ -31,7 +31,7 @@ def open_solver(settings: TrialSettings, dataset: Dataset, cache: Cache) -> Solv
 
     def store(kind: str, modules: Sequence[str]) -> Stored:
         facts = prior_facts(settings, dataset, memo) | transform_facts(settings, memo)
-        facts |= {"device": settings.device.partition(":")[0]}
+        facts |= {"device": settings.device_kind}
         keyed = facts | {CODE: source_code(memo).digest(*modules)}
         return partial(
             cache.stored, kind, lambda: keyed, read=_mapped, write=write_npy, suffix=".npy"

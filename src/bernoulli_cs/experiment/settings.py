@@ -105,6 +105,11 @@ class SetupSettings(Settings):
     device: str = "cpu"
 
     @property
+    def device_kind(self) -> str:
+        """Without its number, which changes no result."""
+        return self.device.partition(":")[0]
+
+    @property
     def n(self) -> int:
         return math.prod(self.data.shape)
 

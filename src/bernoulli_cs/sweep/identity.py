@@ -24,8 +24,8 @@ def _solver_facts(settings: CellSettings, prior: Prior) -> Facts:
             facts[f"solver.{option}"] = value or "default"
     if prior.has_strength:
         facts["solver.strength"] = settings.solver.strength
-    if (kind := settings.device.partition(":")[0]) != "cpu":
-        facts["device"] = kind
+    if settings.device_kind != "cpu":
+        facts["device"] = settings.device_kind
     return facts
 
 
