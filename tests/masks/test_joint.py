@@ -43,9 +43,24 @@ def test_each_step_on_a_subspace_is_the_one_that_brute_force_takes(sigma, lines)
 
     distinct = 9 if lines else 42  # the others are conjugates
     assert 5 in order[0] and sorted(order.ravel()) == list(range(72))
-    for step in range(1, min(distinct, 14)):
+    for step in range(1, 9 if sigma else min(distinct, 14)):
         rivals = [left([*order[:step], unit]) for unit in order[step:distinct]]
         assert rivals[0] == pytest.approx(min(rivals), rel=1e-4)
+
+
+def test_with_noise_conjugates_halve_the_squared_error_once_the_unknowns_are_determined(data):
+    """These images are smooth, so their strongest 100 rows hold nearly all that can be seen."""
+    keys = [*data, "prior=subspace", "prior.dimension=8", "sampler=joint", "sampler.samples=60"]
+    basis = cell(*keys).prior.model.bases[0].reshape(8, -1).T
+    spectra = dft_matrix((3, 16, 16)) @ basis
+
+    def noise_gain(sigma):
+        design = cell(*keys, "m=200", f"sigma={sigma}").experiment().pose(0)[1].design
+        rows = spectra[design.indices]
+        return np.trace(np.linalg.inv((rows.conj().T @ rows).real))
+
+    assert noise_gain(0.05) == pytest.approx(8, rel=0.05)  # as if every row were measured
+    assert noise_gain(0) > 14
 
 
 def test_what_the_modes_miss_counts_for_its_own_row():

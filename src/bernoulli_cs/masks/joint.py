@@ -39,6 +39,8 @@ FORMAT_VERSION = 1
 COMPETING, CHOSEN = 10_000, 2_000
 FEWEST_COMPETING, FEWEST_CHOSEN = 16, 8  # units, however long they are
 LEAST_NOISE = 1e-4  # of a row's mean variance; it ranks the rows once the modes are all known
+ENOUGH = 2  # real numbers for each unknown; beyond them, what is left of the error is noise
+SECOND_LOOK = 0.25  # then a conjugate ranks as a new row with this share of its variance
 NOT_IN_THE_ORDER = ["m", "seed", "signal", "split", "fold_conjugates", "preconditioner", "solver"]
 NOT_IN_THE_ORDER += ["noise_is_known", "error", "metrics"]
 
@@ -78,14 +80,23 @@ def joint_order(
     grouping: Grouping,
     include: np.ndarray,
     exclude: np.ndarray,
+    unknowns: int | None = None,
 ) -> Order:
-    """The forced units; the greedy ones; the others by their variance; and last the conjugates."""
+    """The forced units; the greedy ones; the others by their variance; and last the conjugates.
+
+    The modes of a curved set outnumber its ``unknowns``, so they overrate new rows. With noise, the
+    greedy pass therefore ends once the unknowns are determined, and conjugates then join the rest.
+    """
     forced, barred = (grouping.pool(rows) > 0 for rows in (include, exclude))
     is_repeat = (representatives(forced, barred) == 0) & isinstance(unitary, Fourier)
     variance = modes.power + modes.missed
-    ranked = np.argsort(-grouping.pool(variance).ravel().astype(np.float32), kind="stable")
-    is_free = ~(forced | barred).flat[ranked]
-    free, repeats = (ranked[is_free & (is_repeat.flat[ranked] == kind)] for kind in (False, True))
+    worth = grouping.pool(variance).astype(np.float32) * np.where(is_repeat, SECOND_LOOK, 1)
+    ranked = np.argsort(-worth.ravel(), kind="stable")
+    ranked = ranked[~(forced | barred).flat[ranked]]
+    free, repeats = (ranked[is_repeat.flat[ranked] == kind] for kind in (False, True))
+    most, rest = CHOSEN, np.concatenate([free, repeats])
+    if sigma and unknowns:
+        most, rest = min(CHOSEN, ENOUGH * unknowns), ranked
     rows_of = partial(grouping.rows_of, shape=unitary.shape)
     numbers = grouping.unit_size(unitary.shape) * (2 if unitary.is_complex else 1)
 
@@ -93,12 +104,12 @@ def joint_order(
     if first.size:
         covariance = covariance_given(_units(modes, unitary, rows_of(first), sigma))
     rivals = free[: max(COMPETING // numbers, FEWEST_COMPETING)]
-    count = min(rivals.size, max(CHOSEN // numbers, FEWEST_CHOSEN))
+    count = min(rivals.size, max(most // numbers, FEWEST_CHOSEN))
     order = greedy_order(
         _units(modes, unitary, rows_of(rivals), sigma), modes.variances, covariance
     )
     chosen = rivals[list(progress(islice(order, count), "Choosing rows", count))]
-    units = np.concatenate([first, chosen, free[~np.isin(free, chosen)], repeats])
+    units = np.concatenate([first, chosen, rest[~np.isin(rest, chosen)]])
     return Order(rows_of(units).ravel(), np.sqrt(variance))
 
 
@@ -129,7 +140,10 @@ class Joint(Designer):
         modes = modes_of(draw_samples(parts.prior, self.samples, self.seed), unitary)
         exclude = as_row_set(parts.forced.exclude, unitary.shape, "exclude")
         include = included_rows(settings, parts.forced)
-        return joint_order(modes, unitary, settings.sigma, settings.grouping, include, exclude)
+        unknowns = parts.prior.count_unknowns()
+        return joint_order(
+            modes, unitary, settings.sigma, settings.grouping, include, exclude, unknowns
+        )
 
     def _first_rows(self, parts: Parts) -> tuple[Design, Order]:
         form = Format("orders", ".npz", _read, _write, lambda order: order.rows)

@@ -145,6 +145,10 @@ class Prior(Settings):
         """The one image shape that the prior allows, if there is such."""
         return None
 
+    def count_unknowns(self) -> int | None:
+        """How many real numbers determine one of its signals, if that is known."""
+        return None
+
     def for_budget(self, m: int | None) -> Self:
         """With the settings that follow m resolved."""
         return self

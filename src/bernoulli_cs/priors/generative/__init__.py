@@ -78,6 +78,9 @@ class RangePrior(Prior):
     def decoder_size(self) -> int:
         return self.generator.code_size
 
+    def count_unknowns(self) -> int:
+        return self.decoder_size
+
     def draw_signals(self, rng: np.random.Generator, count: int) -> np.ndarray:
         images = self.generator.images(rng.standard_normal((count, self.decoder_size)))
         if not np.isfinite(images).all():

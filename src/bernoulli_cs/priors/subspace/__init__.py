@@ -56,6 +56,9 @@ class SubspacePrior(Prior):
     def sample(self, rng: np.random.Generator) -> np.ndarray:
         return self.model.sample(rng)
 
+    def count_unknowns(self) -> int:
+        return self.dimension * self.subspaces
+
     def solve(self, problem: Problem) -> np.ndarray:
         """Fits real coefficients in each subspace (least norm if need be) and keeps the best."""
         design, target = problem.design, stack_parts(problem.target[:, None]).ravel()
