@@ -11,13 +11,19 @@ import runpy
 import sys
 import tempfile
 from pathlib import Path
+from unittest import mock
 
+from PIL import Image
 from quick_hydra import configs_remembered
 
 CONTEXT = multiprocessing.get_context("forkserver")
 CONTEXT.set_forkserver_preload(
     ["hydra", "matplotlib.figure", "pandas", "pytorch_lightning", "torch.optim", "wandb"]
 )
+
+
+def save_blank(figure, path, **options):
+    Image.new("L", (1, 1)).save(path, "png")
 
 
 def _become(arguments, environment, log):
@@ -30,7 +36,7 @@ def _become(arguments, environment, log):
         os.dup2(os.open(log, os.O_WRONLY | os.O_APPEND), stream)
     gc.freeze()
     try:
-        with configs_remembered():
+        with configs_remembered(), mock.patch("matplotlib.figure.Figure.savefig", save_blank):
             runpy.run_path(arguments[0], run_name="__main__")
     finally:
         atexit._run_exitfuncs()

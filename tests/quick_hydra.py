@@ -5,6 +5,7 @@ Here it does so once for each choice of groups. The other overrides are applied 
 
 import copy
 import pickle
+from collections import defaultdict
 from contextlib import contextmanager
 from functools import cache, partial
 from pathlib import Path
@@ -15,6 +16,7 @@ from hydra._internal.config_loader_impl import ConfigLoaderImpl
 from hydra._internal.config_repository import CachingConfigRepository, ConfigRepository
 from hydra._internal.defaults_list import Overrides, create_defaults_list
 from hydra.core.override_parser import overrides_parser
+from omegaconf.base import Metadata
 
 RESULTS, FUNCTIONS = {}, cache(overrides_parser.create_functions)
 LOAD, IS_GROUP = ConfigRepository.load_config, ConfigRepository.group_exists
@@ -66,10 +68,19 @@ def _wrap_without_deep_copy(self, delegate):
     self.delegate, self.cache = copy.copy(delegate), {}
 
 
+def _copy_metadata(self, memo):
+    """Hydra copies whole configs for each job, and only these two fields of a node can change."""
+    twin = object.__new__(type(self))
+    cache = copy.deepcopy(self.resolver_cache) if self.resolver_cache else defaultdict(dict)
+    vars(twin).update(vars(self), flags=dict(self.flags), resolver_cache=cache)
+    return twin
+
+
 @contextmanager
 def configs_remembered():
     with (
         mock.patch.multiple(ConfigRepository, load_config=_load, group_exists=_is_group),
+        mock.patch.object(Metadata, "__deepcopy__", _copy_metadata, create=True),
         mock.patch.object(overrides_parser, "create_functions", FUNCTIONS),
         mock.patch.object(defaults_list, "_create_interpolation_map", _choices_if_needed),
         mock.patch.object(CachingConfigRepository, "__init__", _wrap_without_deep_copy),

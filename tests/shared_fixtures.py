@@ -11,6 +11,7 @@ from filelock import FileLock
 from helpers import TINY, invoke, make_images
 from hypothesis import settings
 from PIL import Image
+from processes import save_blank
 from quick_hydra import configs_remembered
 
 from bernoulli_cs.data import dataset
@@ -33,6 +34,7 @@ def empty_working_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", list(sys.path))
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    monkeypatch.setattr(os, "fsync", lambda descriptor: None)  # no test cuts the power
     WATCH.begin_run()
     yield
     for name in [name for name in sys.modules if name.startswith("my_")]:
@@ -69,10 +71,6 @@ def checkpoint(tmp_path_factory, data):
 @pytest.fixture(autouse=True)
 def blank_figures(request, monkeypatch):
     """Rendering takes much of a small command's time, so only tests marked ``draws`` do it."""
-
-    def save_blank(figure, path, **options):
-        Image.new("L", (1, 1)).save(path, "png")
-
     if not request.node.get_closest_marker("draws"):
         monkeypatch.setattr("matplotlib.figure.Figure.savefig", save_blank)
 

@@ -68,17 +68,21 @@ def write_fastmri(path="k.h5", lines=True, trajectory="cartesian"):
     return path
 
 
+def acquisition(values, flag, counters):
+    line = ismrmrd.Acquisition.from_array(np.ascontiguousarray(values, np.complex64))
+    line.center_sample = values.shape[1] // 2
+    if flag:
+        line.set_flag(flag)
+    for name, value in counters.items():
+        setattr(line.idx, name, value)
+    return line
+
+
 def write_ismrmrd(path, xml, lines):
     with closing(ismrmrd.Dataset(path)) as file:
         file.write_xml_header(xml)
-        for values, flag, counters in lines:
-            line = ismrmrd.Acquisition.from_array(np.ascontiguousarray(values, np.complex64))
-            line.center_sample = values.shape[1] // 2
-            if flag:
-                line.set_flag(flag)
-            for name, value in counters.items():
-                setattr(line.idx, name, value)
-            file.append_acquisition(line)
+    with ismrmrd.File(path) as file:
+        file["dataset"].acquisitions = [acquisition(*line) for line in lines]
     return path
 
 

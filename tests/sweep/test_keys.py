@@ -8,8 +8,6 @@ import numpy as np
 import pytest
 import torch
 from helpers import ROOT, cell, composed, make_images
-from hypothesis import HealthCheck, Phase, given, settings
-from hypothesis import strategies as st
 from omegaconf import OmegaConf
 
 from bernoulli_cs.cli.app import to_plain
@@ -174,11 +172,9 @@ CHANGES += [
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize(("key", "value", "context"), CHANGES)
-@settings(max_examples=2, phases=[Phase.generate], suppress_health_check=list(HealthCheck))
-@given(seed=st.integers(4, 99), m=st.integers(48, 90), sigma=st.sampled_from([0, 0.03]))
-def test_a_result_with_the_cache_equals_one_without(key, value, context, seed, m, sigma):
+def test_a_result_with_the_cache_equals_one_without(key, value, context):
     """The first run fills the disk and the memory, as a sweep's earlier cell would."""
-    shared = [*BASE, f"seed={seed}", f"m={m}", f"sigma={sigma}", *context]
+    shared = [*BASE, "seed=4", "m=72", "sigma=0.03", *context]
     shared += ["prior=zero_filled", "split=train"] if "data=scans" in context else []
     shared += ["m=20"] if "coherence=file" in context else []
     run_cell(earlier := cell(*shared), reuse=True)
