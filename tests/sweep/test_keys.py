@@ -174,7 +174,7 @@ CHANGES += [
 @pytest.mark.parametrize(("key", "value", "context"), CHANGES)
 def test_a_result_with_the_cache_equals_one_without(key, value, context):
     """The first run fills the disk and the memory, as a sweep's earlier cell would."""
-    shared = [*BASE, "seed=4", "m=72", "sigma=0.03", *context]
+    shared = [*BASE, "seed=4", "m=60", "sigma=0.03", *context]
     shared += ["prior=zero_filled", "split=train"] if "data=scans" in context else []
     shared += ["m=20"] if "coherence=file" in context else []
     run_cell(earlier := cell(*shared), reuse=True)
