@@ -139,6 +139,7 @@ def test_a_coherence_file_gives_a_line_mask_with_forced_rows(rng):
         "mask",
         "coherence=file",
         "coherence.path=alpha.npy",
+        "data=noise",
         "m=100",
         "lines=vertical",
         "include=keep.npy",

@@ -13,7 +13,7 @@ from bernoulli_cs.sweep.cell import plan_cell, run_cell
 from bernoulli_cs.sweep.checks import check_cell
 
 DECODER = ["prior=decoder", "prior.target=my_decoder.build", "prior.code_size=8"]
-SMALL = ["data.size=[16,16]", "coherence.pairs=32", "m=200", "trials=2"]
+SMALL = ["data=noise", "data.size=[16,16]", "coherence.pairs=32", "m=200", "trials=2"]
 OWN = [
     "+prior._target_=my_prior.Smooth",
     "+prior.decay=9",
@@ -53,7 +53,7 @@ def test_any_decoder_is_recovered(built, solver):
 
 
 def test_a_decoder_gives_a_mask_and_a_reconstruction(rng):
-    succeed("mask", *DECODER, "m=60", "coherence.pairs=32", "hydra.run.dir=mask")
+    succeed("mask", "data=noise", *DECODER, "m=60", "coherence.pairs=32", "hydra.run.dir=mask")
     image = cell(*SMALL, *DECODER).signals.prior.sample(rng)
     np.save("k.npy", np.fft.fft2(image, norm="ortho") * bcs.load_design("mask/design.npz").mask())
     files = ["design.path=mask/design.npz", "kspace.path=k.npy", "convention=unshifted"]

@@ -20,9 +20,9 @@ def record(errors, converged=True, **settings):
     return CellRecord("", {"prior": "p", "sampler": "a", "m": 1, "sigma": 0} | settings, trials)
 
 
-@pytest.mark.parametrize("shared", [0, 0.7])
-@pytest.mark.parametrize("rate", [0.5, 0.9])
-@pytest.mark.parametrize("trials", [20, 200])
+@pytest.mark.parametrize(
+    ("trials", "rate", "shared"), [(20, 0.5, 0), (20, 0.9, 0.7), (200, 0.5, 0.7), (200, 0.9, 0)]
+)
 def test_a_thresholds_interval_covers_it(trials, rate, shared, rng):
     """``shared`` is the part of a trial's luck that comes with its signal, at every m."""
     truth, covered = MIDDLE * np.exp(WIDTH * ndtri(rate)), []

@@ -29,7 +29,7 @@ def run_sweep(*overrides: str, folder: str | PathLike[str] | None = None) -> "Sw
         *overrides: As on the command line, such as "m=1000,4000".
         folder: Where the sweep goes; by default a new folder in outputs/recover.
 
-    >>> small = ["prior=zero_filled", "data.size=[8,8]", "wandb.mode=disabled"]
+    >>> small = ["prior=zero_filled", "data=noise", "data.size=[8,8]", "wandb.mode=disabled"]
     >>> results = run_sweep(*small, "m=20,60", "trials=2")  # doctest: +ELLIPSIS
     [...
     >>> results.summary.m.tolist(), len(results.trials)

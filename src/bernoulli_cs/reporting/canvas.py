@@ -8,7 +8,7 @@ from typing import Any
 from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from bernoulli_cs.reporting.curves import COLOURS
 from bernoulli_cs.support.files import atomic_path
@@ -63,7 +63,9 @@ def finish_axes(axes: Axes, legend: bool = True, **properties: Any) -> None:
     axes.grid(alpha=0.25)
     if axes.get_xscale() == "log":  # Matplotlib's own labels collide on short ranges
         low, high = axes.get_xlim()
-        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
+        logarithmic = LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,))
+        linear = MaxNLocator(4, steps=[1, 2, 5, 10])
+        axes.xaxis.set_major_locator(linear if high < 5 * low else logarithmic)
         axes.xaxis.set_major_formatter("{x:g}")
         axes.xaxis.set_minor_formatter(NullFormatter())
     if legend:
