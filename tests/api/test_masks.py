@@ -234,6 +234,7 @@ def test_the_masks_study(data):
         *study,
         "study.tuning_trials=1",
         "study.grid_ratio=1.5",
+        "calibration=1",
         "trials=2",
         "hydra.run.dir=out",
     )

@@ -63,7 +63,7 @@ class MasksStudy(Settings):
         if settings.prior.given.get("checkpoint"):
             priors.append({"prior.name": "generative"})
         for prior in priors:
-            check_cell(Setup(settings.replace(prior | {"m": 1}), cache))
+            check_cell(Setup(settings.replace(prior | {"m": settings.n // 2}), cache))
         comparison = _Comparison(self, settings, cache, reuse)
         tables = {
             "summary": [row for prior in priors for row in comparison.thresholds(prior)],
