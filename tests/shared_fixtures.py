@@ -35,6 +35,7 @@ def empty_working_folder(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "path", list(sys.path))
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
     monkeypatch.setattr(os, "fsync", lambda descriptor: None)  # no test cuts the power
+    WATCH.reads.clear()  # else every run looks for an earlier test's code among all modules
     WATCH.begin_run()
     yield
     for name in [name for name in sys.modules if name.startswith("my_")]:
