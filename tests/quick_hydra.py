@@ -16,12 +16,14 @@ from hydra._internal.config_loader_impl import ConfigLoaderImpl
 from hydra._internal.config_repository import CachingConfigRepository, ConfigRepository
 from hydra._internal.defaults_list import Overrides, create_defaults_list
 from hydra.core.override_parser import overrides_parser
+from hydra.core.override_parser.overrides_parser import OverridesParser
 from omegaconf.base import Metadata
 
 RESULTS, FUNCTIONS = {}, cache(overrides_parser.create_functions)
 LOAD, IS_GROUP = ConfigRepository.load_config, ConfigRepository.group_exists
 CHOICES = defaults_list._create_interpolation_map
 MERGE = ConfigLoaderImpl._compose_config_from_defaults_list
+PARSED, PARSE = {}, OverridesParser.parse_rule
 
 
 def _contents(source):
@@ -59,6 +61,14 @@ def _merge(self, defaults, repo):
     return _once(repo, key, partial(MERGE, self, defaults, repo))
 
 
+def _parse(self, text, rule):
+    if "shuffle" in text:  # the only function of the grammar that gives another result each time
+        return PARSE(self, text, rule)
+    if (text, rule) not in PARSED:
+        PARSED[text, rule] = pickle.dumps(PARSE(self, text, rule))
+    return pickle.loads(PARSED[text, rule])
+
+
 def _choices_if_needed(overrides, defaults, self_added):
     if any(one.is_interpolation() for one in defaults):
         return CHOICES(overrides, defaults, self_added)
@@ -82,6 +92,7 @@ def configs_remembered():
         mock.patch.multiple(ConfigRepository, load_config=_load, group_exists=_is_group),
         mock.patch.object(Metadata, "__deepcopy__", _copy_metadata, create=True),
         mock.patch.object(overrides_parser, "create_functions", FUNCTIONS),
+        mock.patch.object(OverridesParser, "parse_rule", _parse),
         mock.patch.object(defaults_list, "_create_interpolation_map", _choices_if_needed),
         mock.patch.object(CachingConfigRepository, "__init__", _wrap_without_deep_copy),
         mock.patch.object(config_loader_impl, "create_defaults_list", _defaults),

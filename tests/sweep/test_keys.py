@@ -1,6 +1,7 @@
 """Every setting, by enumeration: it changes the cell's key, or it is listed as harmless."""
 
 import shutil
+from contextlib import chdir
 from pathlib import Path
 from tempfile import mkdtemp
 
@@ -103,8 +104,19 @@ class b(Net):
 """
 
 
+@pytest.fixture(scope="module")
+def originals(tmp_path_factory):
+    with chdir(tmp_path_factory.mktemp("originals")):
+        write_files()
+        return Path.cwd()
+
+
 @pytest.fixture(autouse=True)
-def files():
+def files(originals):
+    shutil.copytree(originals, ".", dirs_exist_ok=True)
+
+
+def write_files():
     released = ROOT / "tests/releases/347735c/vae/best.ckpt"
     for number, name in enumerate("ab"):
         Path(name).mkdir()
