@@ -23,7 +23,7 @@ RESULTS, FUNCTIONS = {}, cache(overrides_parser.create_functions)
 LOAD, IS_GROUP = ConfigRepository.load_config, ConfigRepository.group_exists
 CHOICES = defaults_list._create_interpolation_map
 MERGE = ConfigLoaderImpl._compose_config_from_defaults_list
-PARSED, PARSE = {}, OverridesParser.parse_rule
+PARSE = OverridesParser.parse_rule
 
 
 def _contents(source):
@@ -33,10 +33,14 @@ def _contents(source):
     return source.path, *((path, path.read_bytes()) for path in Path(source.path).rglob("*.yaml"))
 
 
-def _once(repo, key, compute):
-    if (key := (*map(_contents, repo.get_sources()), key)) not in RESULTS:
+def _remembered(key, compute):
+    if key not in RESULTS:
         RESULTS[key] = pickle.dumps(compute())
     return pickle.loads(RESULTS[key])
+
+
+def _once(repo, key, compute):
+    return _remembered((*map(_contents, repo.get_sources()), key), compute)
 
 
 def _load(self, config_path):
@@ -64,9 +68,7 @@ def _merge(self, defaults, repo):
 def _parse(self, text, rule):
     if "shuffle" in text:  # the only function of the grammar that gives another result each time
         return PARSE(self, text, rule)
-    if (text, rule) not in PARSED:
-        PARSED[text, rule] = pickle.dumps(PARSE(self, text, rule))
-    return pickle.loads(PARSED[text, rule])
+    return _remembered(("parse", text, rule), partial(PARSE, self, text, rule))
 
 
 def _choices_if_needed(overrides, defaults, self_added):

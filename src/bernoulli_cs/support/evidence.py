@@ -27,7 +27,6 @@ INSTALLED = (sysconfig.get_path("purelib"), sysconfig.get_path("platlib"))
 NOT_INPUTS = ("/dev/", "/proc/", "/sys/")
 # What these folders of ours open, they have not opened for a part.
 CALLERS = tuple(f"{source_code.PACKAGE / name}{os.sep}" for name in ("cli", "sweep", "data"))
-OUR_CODE = f"code {source_code.PACKAGE}{os.sep}"
 PRESENTING = ("bernoulli_cs.cli", "bernoulli_cs.reporting")
 WRITING = os.O_WRONLY | os.O_RDWR
 
@@ -93,10 +92,9 @@ class Watch:
 
     def begin_run(self) -> None:
         """Forget an earlier run of this process, but for the modules that are still loaded."""
-        code = {read for read in self.reads if read.startswith("code ")}
-        if any(not read.startswith(OUR_CODE) for read in code):  # only the user's is ever unloaded
-            code &= {f"code {vars(one).get('__file__')}" for one in _loaded_modules().values()}
-        self.reads = {read: digest for read, digest in self.reads.items() if read in code}
+        if self.reads:  # listing the modules is slow
+            loaded = {f"code {vars(one).get('__file__')}" for one in _loaded_modules().values()}
+            self.reads = {read: digest for read, digest in self.reads.items() if read in loaded}
         self._written, self._changed = set(), set()
 
     @contextmanager
